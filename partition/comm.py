@@ -1,0 +1,91 @@
+"""Communicators, small reductions and collective failure."""
+
+import pickle
+import traceback
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from typing import Any, TypeVar
+
+import numpy as np
+
+T = TypeVar("T")
+
+Comm = Any
+"""An mpi4py communicator, or a `SerialComm`."""
+
+
+class SerialComm:
+    """The one-rank communicator of a machine without MPI, with the methods of mpi4py's that we use."""
+
+    rank = 0
+    size = 1
+
+    def bcast(self, item: T, root: int = 0) -> T:
+        return item
+
+    def allreduce(self, item: T, op: Any = None) -> T:
+        return item
+
+    def exscan(self, item: Any) -> None:
+        return None
+
+    def gather(self, item: T, root: int = 0) -> list[T]:
+        return [item]
+
+    def scatter(self, items: list[T], root: int = 0) -> T:
+        return items[0]
+
+    def barrier(self) -> None:
+        return None
+
+
+def global_sum(comm: Comm, value: T) -> T:
+    """Add a number or a small array over the ranks. Collective."""
+    return comm.allreduce(value)
+
+
+def global_max(comm: Comm, value: T) -> T:
+    """Take the entrywise maximum of a number or a small array over the ranks. Collective."""
+    return comm.allreduce(value, op=np.maximum)
+
+
+def offset(comm: Comm, count: int) -> int:
+    """Add `count` over the lower ranks. Collective."""
+    return comm.exscan(int(count)) or 0
+
+
+@contextmanager
+def collective(comm: Comm) -> Iterator[None]:
+    """Raise on every rank if the block raises on any: the exception of the lowest such rank. Collective.
+
+    The block must not communicate, since a rank that fails leaves it early.
+    """
+    failure = None
+    try:
+        yield
+    except Exception as error:
+        failure = error
+    first = comm.allreduce(comm.size if failure is None else comm.rank, op=min)
+    if first == comm.size:
+        return
+    if failure is not None and comm.rank == first:
+        comm.bcast(_portable(failure, first), root=first)
+        raise failure
+    raise comm.bcast(None, root=first)
+
+
+def from_root(comm: Comm, work: Callable[[], T]) -> T:
+    """Do `work` on rank 0, and give its result or its exception to every rank. Collective."""
+    with collective(comm):
+        result = work() if comm.rank == 0 else None
+    return comm.bcast(result)
+
+
+def _portable(error: Exception, rank: int) -> Exception:
+    """Copy an exception for other ranks, with its traceback as a note."""
+    try:
+        copy = pickle.loads(pickle.dumps(error))
+    except Exception:
+        copy = RuntimeError(repr(error))
+    copy.add_note(f"Raised on rank {rank}:\n" + "".join(traceback.format_tb(error.__traceback__)))
+    return copy

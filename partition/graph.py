@@ -1,0 +1,70 @@
+"""A graph spread over ranks, its contraction to a small one, and its connected pieces."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import scipy.sparse as sparse
+from scipy.sparse.csgraph import connected_components
+
+from partition.comm import Comm, global_sum, offset
+from partition.exchange import Links
+
+
+@dataclass(frozen=True)
+class Graph:
+    """One rank's nodes and edges. Edge `e` joins `ends[0, e]` and `ends[1, e]`.
+
+    The second end is -1 if it is on another rank, where `links` finds the edge again, or if there is none.
+    """
+
+    count: int
+    ends: np.ndarray
+    links: Links
+
+    @property
+    def comm(self) -> Comm:
+        return self.links.comm
+
+    def cut(self, labels: np.ndarray) -> int:
+        """Count the edges between nodes with different labels. Collective."""
+        return global_sum(self.comm, self._label_pairs(labels).shape[1])
+
+    def components(self, labels: np.ndarray) -> np.ndarray:
+        """Number, from 0 on each rank, the sets of local nodes that are connected and have one label."""
+        one, other = self.ends
+        joined = (other >= 0) & (labels[one] == labels[other])
+        edges = sparse.coo_array((np.ones(joined.sum(), np.int8), (one[joined], other[joined])), (self.count,) * 2)
+        return connected_components(edges, directed=False)[1].astype(np.int64)
+
+    def contract(self, clusters: np.ndarray) -> tuple[sparse.csr_array | None, list[int]]:
+        """Merge each local cluster into one node, and gather the result on rank 0. Collective.
+
+        Rank 0 gets the symmetric matrix of edge counts, and the positions at which ranks' clusters end in it.
+        """
+        count = int(clusters.max(initial=-1)) + 1
+        first, total = offset(self.comm, count), global_sum(self.comm, count)
+        one, other = self._label_pairs(clusters + first)
+        keys, counts = np.unique(one * total + other, return_counts=True)
+        gathered = self.comm.gather((keys, counts, first + count))
+        if self.comm.rank:
+            return None, []
+        keys, counts = (np.concatenate([part[i] for part in gathered]) for i in (0, 1))
+        half = sparse.coo_array((counts, divmod(keys, total)), (total, total))
+        return sparse.csr_array(half + half.T), [part[2] for part in gathered]
+
+    def pieces(self) -> tuple[int, np.ndarray]:
+        """Return the number of connected pieces of the whole graph, and each local node's piece. Collective."""
+        clusters = self.components(np.zeros(self.count, np.int8))
+        small, stops = self.contract(clusters)
+        count, piece = connected_components(small, directed=False) if small is not None else (0, np.empty(0))
+        return self.comm.bcast(count), self.comm.scatter(np.split(piece, stops[:-1]))[clusters]
+
+    def _label_pairs(self, labels: np.ndarray) -> np.ndarray:
+        """List the labels `(2, edges)` at the ends of edges where they differ, each edge on one rank only."""
+        one, other = labels[self.ends]
+        other = np.where(self.ends[1] < 0, one, other)
+        for rank, theirs in self.links.swap(one).items():
+            if rank > self.comm.rank:
+                other[self.links.items[rank]] = theirs
+        differ = one != other
+        return np.stack([one[differ], other[differ]])

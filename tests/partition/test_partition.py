@@ -1,0 +1,71 @@
+import numpy as np
+import pytest
+import scipy.sparse as sparse
+
+from partition import Graph, collective, deliver, find_links, number_shared
+from partition.balance import assign_ranks
+from partition.curve import curve_order
+from partition.metis import cut_graph, mend
+
+
+def chain(count):
+    return sparse.csr_array(sparse.diags([1, 1], [-1, 1], (count, count), dtype=int))
+
+
+def test_the_package_stands_alone(launch):
+    assert launch("-c", "import sys, partition.balance; sys.exit('parskel' in sys.modules)").status == 0
+
+
+@pytest.mark.parametrize("count, parts", [(100, 4), (9, 8), (40, 33), (3, 5)])
+def test_parts_are_balanced_and_not_empty(count, parts):
+    sizes = np.bincount(cut_graph(chain(count), np.ones(count), parts))
+    assert np.count_nonzero(sizes) == min(count, parts) and sizes.max() <= count / parts + 1
+
+
+def test_strays_and_empty_parts_are_mended():
+    part = np.repeat([0, 1], 20)
+    part[5] = 1
+    assert mend(chain(40), np.ones(40), part, 2).tolist() == [0] * 20 + [1] * 20
+    assert np.bincount(mend(chain(40), np.ones(40), part, 3)).tolist() == [10, 20, 10]
+
+
+def test_the_curve_fills_one_quadrant_after_another():
+    points = np.indices((8, 8)).reshape(2, -1) * 1.0
+    quadrants = (points[:, curve_order(points)] // 4).reshape(2, 4, 16)
+    assert (quadrants == quadrants[:, :, :1]).all()
+
+
+@pytest.mark.mpi
+def test_a_failure_on_one_rank_reaches_all(world):
+    with pytest.raises(KeyError, match="last"), collective(world):
+        if world.rank == world.size - 1:
+            raise KeyError("last")
+
+
+@pytest.mark.mpi
+def test_parcels_arrive(world):
+    assert deliver(world, {(world.rank + 1) % world.size: world.rank}) == {
+        (before := (world.rank - 1) % world.size): before
+    }
+
+
+@pytest.mark.mpi
+def test_shared_items_get_one_owner_and_one_number(world):
+    keys = np.array([world.rank + 1, -7, world.rank])  # Two are shared with a neighbour, and one with every rank.
+    new, halo = number_shared(find_links(world, np.arange(3), keys[:, None]), 3)
+    pairs = {pair for part in world.allgather(zip(keys, halo.numbers[new], strict=True)) for pair in part}
+    assert sorted(number for _, number in pairs) == list(range(halo.total)) == list(range(world.size + 2))
+    assert (np.diff(halo.numbers) > 0).all()
+    assert halo.links.accumulate(np.ones(3))[new[1]] == world.size
+
+
+@pytest.mark.mpi
+def test_a_large_graph_on_one_rank_is_spread_by_weight(world):
+    count = 30_000 * (world.rank == 0)
+    nodes = np.arange(count)
+    graph = Graph(count, np.stack([nodes[:-1], nodes[1:]]), find_links(world, nodes[:0], nodes[:0, None]))
+    weights = 1.0 + 4 * (nodes < 5000)
+    ranks = assign_ranks(graph, nodes[None] * 1.0, weights)
+    assert graph.cut(ranks) <= 2 * world.size and graph.pieces()[0] == 1
+    loads = world.bcast(np.bincount(ranks, weights, world.size))
+    assert loads.max() < 1.05 * loads.mean()
