@@ -1,0 +1,146 @@
+"""The topology of one rank's cells."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+
+import numpy as np
+
+from parskel.kernels.compile import kernel
+from parskel.mesh.geometry import Geometry, measure
+from parskel.mesh.labels import Labels
+from parskel.mesh.matching import match_faces
+from parskel.mesh.ragged import Ragged
+
+
+@dataclass(frozen=True)
+class LocalMesh:
+    """Cells bounded by flat faces, in 2D or 3D. In 2D a cell lists its edges in counter-clockwise order.
+
+    `point_ids` ascend, and a face starts at its lowest point and goes on to the lower of that point's neighbours.
+    Every rank therefore sees a shared face in the same way, and builds the same basis on it.
+    """
+
+    points: np.ndarray  # (points, dimension)
+    faces: Ragged  # the points of each face
+    cells: Ragged  # the faces of each cell
+    signs: np.ndarray  # beside `cells.values`: 1 if the face's normal points out of the cell, else -1
+    point_ids: np.ndarray  # global
+    cell_ids: np.ndarray  # global
+    regions: Labels
+    boundaries: Labels
+    cell_data: dict[str, np.ndarray] = field(default_factory=dict)  # (cells, components)
+
+    @property
+    def dimension(self) -> int:
+        return self.points.shape[1]
+
+    @cached_property
+    def geometry(self) -> Geometry:
+        return measure(self.points, self.faces, self.cells, self.signs)
+
+    @cached_property
+    def face_cells(self) -> np.ndarray:
+        """Return the cells `(2, faces)` on the two sides of each face. The second is -1 if there is only one."""
+        sides = np.full((2, len(self.faces)), -1)
+        sides[(self.signs < 0).view(np.int8), self.cells.values] = self.cells.rows()
+        return np.stack([sides.max(axis=0), sides.min(axis=0)])
+
+    @cached_property
+    def face_signs(self) -> np.ndarray:
+        """Return, for a face with one cell, 1 if its normal points out of that cell, else -1. Others get 0."""
+        return np.bincount(self.cells.values, self.signs, len(self.faces)).astype(np.int8)
+
+    @cached_property
+    def cell_points(self) -> Ragged:
+        """Return the distinct points of each cell, which in 2D go round it counter-clockwise."""
+        if self.dimension == 2:
+            return self.cells.with_values(self.faces.values[2 * self.cells.values + (self.signs < 0)])
+        faces, cells = self.faces, self.cells
+        return Ragged(*_distinct_points(faces.offsets, faces.values, cells.offsets, cells.values, len(self.points)))
+
+    def outward_faces(self) -> Ragged:
+        """Return the points of each face of each cell, ordered so that the normal points out of the cell."""
+        return self.faces.take(self.cells.values).reversed(self.signs < 0)
+
+    def describe_cell(self, cell: int) -> str:
+        return f"cell {self.cell_ids[cell]} near {describe_point(self.points[self.cell_points[cell]].mean(axis=0))}"
+
+    def take(self, cells: np.ndarray) -> "LocalMesh":
+        """Return the mesh of the given cells, with its faces numbered in the order in which the cells name them."""
+        positions = self.cells.positions(cells)
+        cell_faces, old_faces = _number_by_first_use(self.cells.values[positions.values], len(self.faces))
+        faces = self.faces.take(old_faces)
+        used = np.zeros(len(self.points), bool)
+        used[faces.values] = True
+        return LocalMesh(
+            points=self.points[used],
+            faces=faces.with_values((np.cumsum(used) - 1)[faces.values]),
+            cells=positions.with_values(cell_faces),
+            signs=self.signs[positions.values],
+            point_ids=self.point_ids[used],
+            cell_ids=self.cell_ids[cells],
+            regions=self.regions.take(cells),
+            boundaries=self.boundaries.take(old_faces),
+            cell_data={name: values[cells] for name, values in self.cell_data.items()},
+        )
+
+
+def merge(parts: Sequence[LocalMesh]) -> LocalMesh:
+    """Join parts of one mesh, in order, through the global numbers of their points."""
+    first, *others = parts = [part for part in parts if len(part.cells)] or parts[:1]
+    if not others:
+        return first
+    point_ids, kept = np.unique(np.concatenate([part.point_ids for part in parts]), return_index=True)
+    faces = Ragged.stack(
+        part.faces.with_values(np.searchsorted(point_ids, part.point_ids)[part.faces.values]) for part in parts
+    )
+    face_numbers, distinct = match_faces(faces)
+    starts = np.cumsum([0, *(len(part.faces) for part in parts)])
+    return LocalMesh(
+        points=np.concatenate([part.points for part in parts])[kept],
+        faces=faces.take(distinct),
+        cells=Ragged.stack(
+            part.cells.with_values(face_numbers[start + part.cells.values])
+            for part, start in zip(parts, starts, strict=False)
+        ),
+        signs=np.concatenate([part.signs for part in parts]),
+        point_ids=point_ids,
+        cell_ids=np.concatenate([part.cell_ids for part in parts]),
+        regions=replace(first.regions, codes=np.concatenate([part.regions.codes for part in parts])),
+        boundaries=replace(first.boundaries, codes=np.concatenate([part.boundaries.codes for part in parts])[distinct]),
+        cell_data={name: np.concatenate([part.cell_data[name] for part in parts]) for name in first.cell_data},
+    )
+
+
+def describe_point(point: np.ndarray) -> str:
+    return "(" + ", ".join(f"{coordinate:.7g}" for coordinate in point) + ")"
+
+
+@kernel("UniTuple(i8[::1], 2)(i8[::1], i8)")
+def _number_by_first_use(items: np.ndarray, count: int) -> tuple[np.ndarray, np.ndarray]:
+    new, old, renamed = np.full(count, -1), np.empty(count, np.int64), np.empty_like(items)
+    used = 0
+    for position, item in enumerate(items):
+        if new[item] < 0:
+            new[item], old[used] = used, item
+            used += 1
+        renamed[position] = new[item]
+    return renamed, old[:used]
+
+
+@kernel("UniTuple(i8[::1], 2)(i8[::1], i8[::1], i8[::1], i8[::1], i8)")
+def _distinct_points(
+    face_offsets: np.ndarray, face_points: np.ndarray, cell_offsets: np.ndarray, cell_faces: np.ndarray, points: int
+) -> tuple[np.ndarray, np.ndarray]:
+    offsets, values = np.zeros_like(cell_offsets), np.empty(2 * len(face_points), np.int64)
+    last_cell, count = np.full(points, -1), 0
+    for cell in range(len(cell_offsets) - 1):
+        for side in range(cell_offsets[cell], cell_offsets[cell + 1]):
+            for corner in range(face_offsets[cell_faces[side]], face_offsets[cell_faces[side] + 1]):
+                point = face_points[corner]
+                if last_cell[point] != cell:
+                    last_cell[point], values[count] = cell, point
+                    count += 1
+        offsets[cell + 1] = count
+    return offsets, values[:count].copy()

@@ -1,0 +1,84 @@
+"""Rows of different lengths in two flat arrays."""
+
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+
+@dataclass(frozen=True)
+class Ragged:
+    """Row `i` is `values[offsets[i] : offsets[i + 1]]`. Both arrays hold 64-bit integers."""
+
+    offsets: np.ndarray
+    values: np.ndarray
+
+    @classmethod
+    def from_counts(cls, counts: np.ndarray, values: np.ndarray) -> "Ragged":
+        return cls(offsets_of(counts), np.ascontiguousarray(values, np.int64))
+
+    @classmethod
+    def from_table(cls, table: np.ndarray) -> "Ragged":
+        return cls(np.arange(len(table) + 1) * table.shape[1], np.ascontiguousarray(table, np.int64).ravel())
+
+    @classmethod
+    def from_rows(cls, rows: Sequence[Sequence[int]]) -> "Ragged":
+        return cls.from_counts(np.array([len(row) for row in rows]), np.array([item for row in rows for item in row]))
+
+    @classmethod
+    def stack(cls, parts: Iterable["Ragged"]) -> "Ragged":
+        parts, nothing = list(parts), np.empty(0, np.int64)
+        counts = np.concatenate([nothing, *(part.counts for part in parts)])
+        return cls.from_counts(counts, np.concatenate([nothing, *(part.values for part in parts)]))
+
+    def __len__(self) -> int:
+        return len(self.offsets) - 1
+
+    def __getitem__(self, row: int) -> np.ndarray:
+        return self.values[self.offsets[row] : self.offsets[row + 1]]
+
+    @property
+    def counts(self) -> np.ndarray:
+        return np.diff(self.offsets)
+
+    def rows(self) -> np.ndarray:
+        """Return the row of each value."""
+        return np.repeat(np.arange(len(self)), self.counts)
+
+    def positions(self, rows: np.ndarray) -> "Ragged":
+        """Return, for the given rows, where their values are."""
+        starts = self.offsets[rows]
+        return ranges(starts, self.offsets[rows + 1] - starts)
+
+    def take(self, rows: np.ndarray) -> "Ragged":
+        positions = self.positions(rows)
+        return positions.with_values(self.values[positions.values])
+
+    def with_values(self, values: np.ndarray) -> "Ragged":
+        return Ragged(self.offsets, np.ascontiguousarray(values, np.int64))
+
+    def following(self) -> np.ndarray:
+        """Return the value after each value, going round in each row. No row may be empty."""
+        after = np.roll(self.values, -1)
+        after[self.offsets[1:] - 1] = self.values[self.offsets[:-1]]
+        return after
+
+    def reversed(self, flip: np.ndarray) -> "Ragged":
+        """Reverse the rows that `flip` marks."""
+        if not flip.any():
+            return self
+        rows, here = self.rows(), np.arange(len(self.values))
+        mirrored = self.offsets[rows] + self.offsets[rows + 1] - 1 - here
+        return self.with_values(self.values[np.where(flip[rows], mirrored, here)])
+
+
+def offsets_of(counts: np.ndarray) -> np.ndarray:
+    offsets = np.zeros(len(counts) + 1, np.int64)
+    np.cumsum(np.asarray(counts, np.int64), out=offsets[1:])
+    return offsets
+
+
+def ranges(starts: np.ndarray, counts: np.ndarray) -> Ragged:
+    """Return rows of `counts` consecutive integers from `starts`."""
+    offsets = offsets_of(counts)
+    return Ragged(offsets, np.arange(offsets[-1]) + np.repeat(starts - offsets[:-1], counts))
