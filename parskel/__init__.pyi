@@ -1,0 +1,18 @@
+from .driver import solve as solve
+from .errors import ConvergenceError as ConvergenceError
+from .errors import InputError as InputError
+from .loading import load_mesh as load_mesh
+from .mesh.distributed import Mesh as Mesh
+from .methods.catalogue import method as method
+from .methods.method import Method as Method
+from .post.results import Output as Output
+from .problem.problem import CellData as CellData
+from .problem.problem import Dirichlet as Dirichlet
+from .problem.problem import Neumann as Neumann
+from .problem.problem import Problem as Problem
+from .problem.problem import Region as Region
+from .problem.problem import Robin as Robin
+from .solution import Solution as Solution
+from .solvers.settings import Solver as Solver
+
+__version__: str

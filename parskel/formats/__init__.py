@@ -1,0 +1,1 @@
+"""Files, one format to a module."""

@@ -1,0 +1,69 @@
+"""The result of a solve."""
+
+from dataclasses import asdict, dataclass
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from parskel.mesh.distributed import Mesh
+from parskel.post.norms import Errors
+from parskel.post.results import Output, write_results
+from parskel.progress import PHASES, peak_memory_mb
+from parskel.solvers.settings import SolverReport
+from parskel.system.recovery import Fields
+from partition import global_max, global_sum
+
+SUMMARY_VERSION = 1
+
+
+@dataclass(frozen=True, eq=False)
+class Solution:
+    """A discrete solution. Its numbers are those of the whole mesh, as in `summary.json`, and equal on all ranks."""
+
+    mesh: Mesh
+    fields: Fields
+    method: dict[str, Any]
+    unknowns: int
+    energy: float
+    integral: float
+    outflow: dict[str, float]
+    conservation: float
+    errors: Errors | None
+    solver: SolverReport
+    notices: tuple[str, ...]
+    timings: dict[str, float]
+
+    def summary(self) -> dict[str, Any]:
+        """Return the contents of `summary.json`. Collective."""
+        mesh, comm, geometry = self.mesh, self.mesh.comm, self.mesh.local.geometry
+        seconds = [self.timings.get(phase, 0.0) for phase in PHASES]
+        seconds.append(self.timings.get("total", sum(seconds)))
+        memory = peak_memory_mb()
+        return {
+            "version": SUMMARY_VERSION,
+            "mesh": mesh.name,
+            "dimension": mesh.dimension,
+            "method": self.method,
+            "cells": mesh.cell_count,
+            "faces": mesh.face_count,
+            "unknowns": self.unknowns,
+            "ranks": comm.size,
+            "volume": global_sum(comm, float(geometry.volumes.sum())),
+            "boundary_measure": global_sum(comm, float(geometry.areas[mesh.on_boundary].sum())),
+            "energy": self.energy,
+            "integral": self.integral,
+            **({"errors": asdict(self.errors)} if self.errors else {}),
+            "outflow": self.outflow,
+            "conservation": self.conservation,
+            "solver": asdict(self.solver),
+            "partition": mesh.describe_partition(),
+            "timings": dict(zip([*PHASES, "total"], global_max(comm, np.array(seconds)).tolist(), strict=True)),
+            "peak_memory_mb": {"max": float(global_max(comm, memory)), "sum": global_sum(comm, memory)},
+            "notices": list(self.notices),
+        }
+
+    def write(self, folder: str | PathLike[str], output: Output = Output()) -> dict[str, Any]:
+        """Write `summary.json` and the files for ParaView, and return the summary. Collective."""
+        return write_results(self, Path(folder), output)

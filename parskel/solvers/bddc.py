@@ -1,0 +1,79 @@
+"""Balancing domain decomposition by constraints, with each rank's cells as one subdomain."""
+
+import re
+import tempfile
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from petsc4py import PETSc
+from scipy.sparse import csr_array
+from scipy.sparse.csgraph import connected_components
+
+from parskel.solvers.direct import factorization
+from parskel.solvers.matrices import declare_definite, indices
+from parskel.solvers.options import Options
+from parskel.system.assembly import FaceSystem
+from partition import Comm
+
+_DEFAULTS = {
+    "pc_type": "bddc",
+    # Shared faces are seldom neighbours in the matrix. Going by its graph makes every one of them a coarse unknown.
+    "pc_bddc_use_local_mat_graph": 0,
+}
+
+
+def configure(ksp: Any, comm: Comm, system: FaceSystem, options: Options) -> None:
+    matrix = _subdomain_matrix(comm, system)
+    constant = matrix.createVecRight()
+    constant.array[:: system.matrix.block] = 1
+    constant.normalize()
+    matrix.setNearNullSpace(PETSc.NullSpace().create(vectors=[constant], comm=comm))
+    ksp.setOperators(matrix)
+    matrix.destroy()
+    options.default(_DEFAULTS)
+    for problem in "dirichlet", "neumann":
+        options.default(factorization(1), f"pc_bddc_{problem}_")
+    ksp.pc.setType("bddc")
+    ksp.pc.setBDDCPrimalVerticesLocalIS(PETSc.IS().createGeneral(indices(_anchors(system)), comm=comm))
+
+
+def coarse_size(pc: Any, comm: Comm) -> int | None:
+    """Read the size of the coarse problem from PETSc's description of `pc`, its only public trace. Collective."""
+    with tempfile.TemporaryDirectory() as folder:
+        path = comm.bcast(f"{folder}/view")
+        viewer = PETSc.Viewer().createASCII(path, comm=comm)
+        pc.view(viewer)
+        viewer.destroy()
+        found = re.search(r"Global dofs sizes:.* coarse (-?\d+)", Path(path).read_text()) if comm.rank == 0 else None
+        return comm.bcast(max(0, int(found[1])) if found else None)
+
+
+def _subdomain_matrix(comm: Comm, system: FaceSystem) -> Any:
+    """Return the face matrix as the sum of the subdomains' own matrices (MATIS)."""
+    halo, block, local = system.halo, system.matrix.block, system.matrix.to_scipy()
+    size = halo.owned * block, halo.total * block
+    mapping = PETSc.LGMap().create(indices((halo.numbers[:, None] * block + np.arange(block)).ravel()), comm=comm)
+    matrix = PETSc.Mat().create(comm)
+    matrix.setSizes((size, size))
+    matrix.setType("is")
+    matrix.setLGMap(mapping, mapping)
+    local.sort_indices()
+    own = PETSc.Mat().createAIJ(
+        local.shape, csr=(indices(local.indptr), indices(local.indices), local.data), comm=PETSc.COMM_SELF
+    )
+    matrix.setISLocalMat(declare_definite(own))
+    matrix.assemble()
+    return declare_definite(matrix)
+
+
+def _anchors(system: FaceSystem) -> np.ndarray:
+    """Choose one shared face's mean in each connected part of the subdomain, as a coarse unknown.
+
+    No unknown lies on a vertex, so without these a subdomain away from the Dirichlet boundary would be singular.
+    """
+    A, first = system.matrix, system.halo.private
+    graph = csr_array((np.ones(len(A.columns), np.int8), A.columns, A.offsets), shape=(A.rows, A.rows))
+    part = connected_components(graph, directed=False)[1][first:]
+    stiffest_first = np.argsort(-A.values[A.offsets[first:-1], 0, 0], kind="stable")
+    return np.sort(first + stiffest_first[np.unique(part[stiffest_first], return_index=True)[1]]) * A.block

@@ -1,0 +1,39 @@
+"""What the user asks of the linear solver, and what it reports."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from numbers import Integral, Real
+
+from parskel.errors import InputError, unknown_name
+
+PRECONDITIONERS = ("auto", "gamg", "hypre", "bddc", "direct")
+
+
+@dataclass(frozen=True)
+class Solver:
+    """The keys of a case file's `[solver]` table. `options` are PETSc's, and override everything else."""
+
+    preconditioner: str = "auto"
+    rtol: float = 1e-8
+    max_iterations: int = 1000
+    options: str | Sequence[str] = ()
+
+    def __post_init__(self) -> None:
+        if self.preconditioner not in PRECONDITIONERS:
+            raise unknown_name("preconditioner", str(self.preconditioner), PRECONDITIONERS)
+        if not isinstance(self.rtol, Real) or not 0 < self.rtol < 1:
+            raise InputError(f"solver.rtol must be a number between 0 and 1, not {self.rtol!r}")
+        limit = self.max_iterations
+        if isinstance(limit, bool) or not isinstance(limit, Integral) or not 0 < limit < 2**31:
+            raise InputError(f"solver.max_iterations must be a whole number from 1 to 2^31 - 1, not {limit!r}")
+
+
+@dataclass(frozen=True)
+class SolverReport:
+    """What really ran. `coarse_size` is that of BDDC's coarse problem."""
+
+    preconditioner: str
+    iterations: int
+    converged: bool
+    reason: str = ""
+    coarse_size: int | None = None

@@ -1,0 +1,83 @@
+"""Assemble the system on the faces that no Dirichlet condition fixes."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from parskel.kernels.dense import apply
+from parskel.mesh.distributed import Mesh
+from parskel.progress import Progress
+from parskel.system.blocks import BlockMatrix, zero_matrix
+from parskel.system.boundary import BoundaryData
+from parskel.system.local import Discretization
+from partition import Halo, collective, global_sum, number_shared
+
+
+@dataclass(frozen=True)
+class FaceSystem:
+    """One rank's terms of the face system. On a face that two ranks share, their terms are still to be added."""
+
+    halo: Halo
+    matrix: BlockMatrix
+    load: np.ndarray  # (rows, block)
+    dimension: int
+
+    @property
+    def unknowns(self) -> int:
+        return self.halo.total * self.matrix.block
+
+
+@dataclass(frozen=True)
+class Assembly:
+    """What recovery needs besides the solution. The unknown is u − `level`, which has no large offset to cancel."""
+
+    level: float
+    rows: np.ndarray  # each local face's block row, or -1
+    face_values: np.ndarray  # (faces, block): Dirichlet data, and zeros where the solution belongs
+    sources: list[np.ndarray]  # each batch's source moments
+
+
+def assemble(
+    mesh: Mesh, cells: Discretization, boundary: BoundaryData, progress: Progress
+) -> tuple[FaceSystem, Assembly]:
+    """Build the local systems batch by batch, condense them, and add them up. Collective."""
+    local, block = mesh.local, cells.block
+    rows, halo = number_faces(mesh, boundary)
+    level = _typical_value(mesh, boundary)
+    assembly = Assembly(level, rows, np.zeros((len(local.faces), block)), [])
+    assembly.face_values[boundary.faces[boundary.fixed]] = boundary.values[boundary.fixed] - level * np.eye(1, block)
+    with collective(mesh.comm):
+        matrix, load = zero_matrix(local, rows, block), np.zeros((halo.size, block))
+        for batch, system in progress.over(cells, len(local.cells)):
+            assembly.sources.append(system.source_moments(level))
+            matrices, loads = system.condense(system.on_unknowns(assembly.sources[-1]))
+            faces = system.basis.faces
+            if (rows[faces] < 0).any():
+                loads -= apply(matrices, gather(assembly.face_values, faces))
+            matrix.add(rows[faces[:, : batch.count]], matrices, load, loads)
+        natural = ~boundary.fixed
+        matrix.values[matrix.offsets[rows[boundary.faces[natural]]]] += boundary.robin[natural]
+        load[rows[boundary.faces[natural]]] += boundary.values[natural] - level * boundary.robin[natural, 0]
+    return FaceSystem(halo, matrix, load, mesh.dimension), assembly
+
+
+def number_faces(mesh: Mesh, boundary: BoundaryData) -> tuple[np.ndarray, Halo]:
+    """Give a block row to each local face that is not fixed, and -1 to the others. Collective."""
+    free = np.ones(len(mesh.local.faces), bool)
+    free[boundary.faces[boundary.fixed]] = False
+    rows = np.where(free, np.cumsum(free) - 1, -1)
+    rows[free], halo = number_shared(mesh.links.renumbered(rows), int(free.sum()))
+    return rows, halo
+
+
+def gather(face_values: np.ndarray, faces: np.ndarray) -> np.ndarray:
+    """Return the local unknowns `(unknowns, cells)` on `faces` `(faces, cells)`."""
+    return np.moveaxis(face_values.take(faces, axis=0), 2, 0).reshape(-1, faces.shape[1])
+
+
+def _typical_value(mesh: Mesh, boundary: BoundaryData) -> float:
+    """Return the mean of the Dirichlet data, or else the ambient value of the Robin data, or else 0. Collective."""
+    fixed, areas, rates = boundary.fixed, mesh.local.geometry.areas[boundary.faces], boundary.robin[:, 0, 0]
+    means = boundary.values[:, 0]
+    sums = np.array([[areas[fixed] @ means[fixed], areas[fixed].sum()], [means[rates > 0].sum(), rates.sum()]])
+    return next((float(total / weight) for total, weight in global_sum(mesh.comm, sums) if weight > 0), 0.0)

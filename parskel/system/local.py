@@ -1,0 +1,130 @@
+"""The equations of a batch of cells, and their static condensation."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from parskel.errors import InputError
+from parskel.kernels.dense import apply, backward, cholesky, forward, gram, identity, mul, transpose
+from parskel.mesh.batches import Batch, batches
+from parskel.mesh.mesh import LocalMesh
+from parskel.methods.element import Hybrid
+from parskel.methods.method import Method
+from parskel.polynomials import monomials
+from parskel.polynomials.cells import CellBasis, cell_basis
+from parskel.polynomials.quadrature import CellRule
+from parskel.problem.materials import Material
+
+
+@dataclass(frozen=True, eq=False)
+class LocalSystem:
+    """(a_T + reaction) u = load, on the cell's unknowns followed by the faces'. Loads are `(unknowns, 1, cells)`."""
+
+    hybrid: Hybrid
+    rule: CellRule
+    material: Material
+
+    @property
+    def basis(self) -> CellBasis:
+        return self.hybrid.element.basis
+
+    @property
+    def cell_size(self) -> int:
+        return self.hybrid.element.cell_size
+
+    @cached_property
+    def reaction(self) -> np.ndarray | None:
+        """The form (c v, w) on the polynomials that data are tested with, if c is not zero."""
+        field = self.material.reaction
+        if field.is_zero:
+            return None
+        c = field.at(self.rule)[0]
+        field.require(self.rule, c >= 0, "is negative")
+        if field.varies:
+            return gram(self.basis.values(self.rule.points, self._tested_degree), self.rule.weights * c)
+        return identity(self.basis.size(self._tested_degree)) * (c * self.basis.volume)
+
+    @cached_property
+    def matrix(self) -> np.ndarray:
+        if self.reaction is None:
+            return self.hybrid.matrix
+        return self.hybrid.matrix + self.on_unknowns(transpose(self.on_unknowns(self.reaction)))
+
+    def source_moments(self, level: float) -> np.ndarray:
+        """Test f − c `level` with the basis: the source of u − `level`. Returns `(functions, 1, cells)`."""
+        f = self.material.source.at(self.rule)[0]
+        if self.material.source.varies:
+            moments = self.basis.moments(self.rule.points, self.rule.weights * f, self._tested_degree)[:, None]
+        else:
+            moments = identity(self.basis.size(self._tested_degree))[:, :1] * (f * self.basis.volume)
+        return moments if self.reaction is None else moments - level * self.reaction[:, :1]
+
+    def on_unknowns(self, moments: np.ndarray) -> np.ndarray:
+        """Turn `moments` `(functions, columns, cells)` against the basis into moments against the unknowns."""
+        if self.hybrid.tested is not None:
+            return mul(transpose(self.hybrid.tested), moments)
+        return np.concatenate([moments, np.zeros((self.hybrid.element.face_size, *moments.shape[1:]))])
+
+    def condense(self, load: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Eliminate the cell's unknowns. Returns the matrix and the load `(unknowns, cells)` on the faces'."""
+        n = self.cell_size
+        coupling = forward(self._factor, self.matrix[:n, n:])
+        matrix = gram(coupling)
+        np.subtract(self.matrix[n:, n:], matrix, out=matrix)
+        sound = (np.einsum("iic->ic", matrix) > -np.inf).all(axis=0)
+        if not sound.all():
+            raise InputError(
+                f"the equations of {self.rule.mesh.describe_cell(self.rule.cells[np.argmin(sound)])} are singular: "
+                "the cell is too distorted for this degree and tensor, or the method's stabilisation is not stable"
+            )
+        return matrix, load[n:, 0] - apply(transpose(coupling), forward(self._factor, load[:n])[:, 0])
+
+    def complete(self, load: np.ndarray, on_faces: np.ndarray) -> np.ndarray:
+        """Solve for the cell's unknowns, given the faces'. Returns both."""
+        n = self.cell_size
+        in_cell = backward(self._factor, forward(self._factor, load[:n] - mul(self.matrix[:n, n:], on_faces)))
+        return np.concatenate([in_cell, on_faces])
+
+    @cached_property
+    def _factor(self) -> np.ndarray:
+        return cholesky(self.matrix[: self.cell_size, : self.cell_size])
+
+    @property
+    def _tested_degree(self) -> int:
+        return self.hybrid.element.l if self.hybrid.tested is None else self.basis.k + 1
+
+
+@dataclass(frozen=True)
+class Discretization:
+    """A method and materials on one rank's cells. It builds local systems on demand, so that none is stored."""
+
+    mesh: LocalMesh
+    method: Method
+    codes: np.ndarray
+    materials: dict[int, Material]
+
+    @property
+    def block(self) -> int:
+        """The number of unknowns on a face."""
+        return monomials.size(self.mesh.dimension - 1, self.method.k)
+
+    @property
+    def degree(self) -> int:
+        """The degree to which data are integrated exactly."""
+        return 2 * self.method.k + 2
+
+    def material(self, batch: Batch) -> Material:
+        return self.materials[self.codes[batch.padded[0]]]
+
+    def __iter__(self) -> Iterator[tuple[Batch, LocalSystem]]:
+        functions = monomials.size(self.mesh.dimension, self.method.k + 1)
+        for batch in batches(self.mesh.cells.counts, lambda faces: (functions + faces * self.block) ** 2, self.codes):
+            rule, material = CellRule(self.mesh, batch.padded, self.degree), self.material(batch)
+            K, basis = material.tensor(rule), cell_basis(self.mesh, batch.padded, self.method.k)
+            if K.shape[2] == 1:
+                element = self.method.element(basis, K[:, :, 0])
+            else:
+                element = self.method.element(basis, (K * rule.weights).sum(axis=2) / basis.volume, (rule, K))
+            yield batch, LocalSystem(self.method.hybrid(element), rule, material)
