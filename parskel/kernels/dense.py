@@ -77,6 +77,20 @@ def solve(A: np.ndarray, B: np.ndarray) -> np.ndarray:
     return backward(L, forward(L, B))
 
 
+def complement(Q: np.ndarray) -> np.ndarray:
+    """Return orthonormal columns that complete the orthonormal columns of Q to a basis."""
+    rows, columns, cells = Q.shape
+    found, every = np.zeros((rows, rows - columns, cells)), np.arange(cells)
+    room = 1 - np.einsum("ijc,ijc->ic", Q, Q)
+    for column in range(rows - columns):  # Take the unit vector that sticks out most, and project it.
+        pivot = room.argmax(axis=0)
+        vector = -apply(Q, Q[pivot, :, every].T) - apply(found[:, :column], found[pivot, :column, every].T)
+        vector[pivot, every] += 1
+        found[:, column] = vector / np.sqrt(room[pivot, every])
+        room -= found[:, column] ** 2
+    return found
+
+
 def _substituted(triangle: np.ndarray, B: np.ndarray, step: int) -> np.ndarray:
     if triangle.shape[:2] != (len(B), len(B)):
         raise ValueError(f"cannot solve with stacks of shapes {triangle.shape} and {B.shape}")

@@ -5,7 +5,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 from parskel.errors import InputError, unknown_name
-from parskel.mesh import structured
+from parskel.mesh import families, structured
 from parskel.mesh.build import empty_mesh
 from parskel.mesh.lattice import Box, share
 from parskel.mesh.mesh import LocalMesh
@@ -27,6 +27,16 @@ GENERATORS = {
     "tet": Generator(structured.tetrahedra, 3, 6, 4),
     "voronoi2d": Generator(voronoi, 2, 1, 6),
     "voronoi3d": Generator(voronoi, 3, 1, 15),
+    "jittered-tri": Generator(families.jittered, 2, 2, 3),
+    "jittered-tet": Generator(families.jittered, 3, 6, 4),
+    "hexagon": Generator(families.hexagons, 2, 1, 6),
+    "kershaw2d": Generator(families.kershaw, 2, 1, 4),
+    "kershaw3d": Generator(families.kershaw, 3, 1, 6),
+    "hanging2d": Generator(families.hanging, 2, 2.5, 4.8),
+    "hanging3d": Generator(families.hanging, 3, 4.5, 8),
+    "nonconvex2d": Generator(families.nonconvex, 2, 2, 6),
+    "nonconvex3d": Generator(families.nonconvex, 3, 2, 15),
+    "lshape": Generator(families.l_shape, 2, 3, 4),
 }
 
 

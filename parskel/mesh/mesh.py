@@ -59,6 +59,10 @@ class LocalMesh:
         faces, cells = self.faces, self.cells
         return Ragged(*_distinct_points(faces.offsets, faces.values, cells.offsets, cells.values, len(self.points)))
 
+    def sides(self, cells: np.ndarray) -> np.ndarray:
+        """Return the positions `(faces, cells)` in `cells.values` of cells that have equally many faces."""
+        return self.cells.offsets[cells] + np.arange(len(self.cells[cells[0]]))[:, None]
+
     def outward_faces(self) -> Ragged:
         """Return the points of each face of each cell, ordered so that the normal points out of the cell."""
         return self.faces.take(self.cells.values).reversed(self.signs < 0)

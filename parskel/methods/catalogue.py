@@ -8,8 +8,9 @@ import numpy as np
 
 from parskel.errors import InputError, unknown_name
 from parskel.mesh.mesh import LocalMesh
-from parskel.methods import stabilizations
+from parskel.methods import stabilizations as s
 from parskel.methods.method import MAX_DEGREE, Method
+from parskel.methods.requirements import simplices, star_shaped
 
 LOWEST, ANY, FROM_ONE = range(1), range(MAX_DEGREE[2] + 1), range(1, MAX_DEGREE[2] + 1)
 
@@ -34,7 +35,17 @@ class Row:
 
 
 CATALOGUE = {
-    "hho": Row("Hybrid High-Order", "primal", ANY, (0, -1, 1), False, stabilizations.hho, uses_h=True),
+    "hho": Row("Hybrid High-Order", "primal", ANY, (0, -1, 1), False, s.hho, uses_h=True),
+    "hdg": Row("Hybridizable Discontinuous Galerkin", "primal", ANY, (1, 0, -1), True, s.hho, uses_h=True),
+    "hfv": Row("Hybrid Finite Volume", "primal", LOWEST, (0,), False, s.hfv, requirement=star_shaped),
+    "cr": Row("Crouzeix-Raviart", "primal", LOWEST, (0,), False, s.hho, True, simplices, s.crouzeix_raviart_function),
+    "ncvem": Row("Nonconforming Virtual Element", "primal", FROM_ONE, (-1,), False, s.ncvem),
+    "rt0": Row("Raviart-Thomas", "mixed", LOWEST, (0,), False, s.rt0, requirement=simplices),
+    "mfd": Row("Mimetic Finite Difference", "mixed", LOWEST, (0,), False, s.mho, uses_h=True),
+    "dga": Row("Discrete Geometric Approach", "mixed", LOWEST, (0,), False, s.dga, requirement=star_shaped),
+    "mho": Row("Mixed High-Order", "mixed", ANY, (0,), False, s.mho, uses_h=True),
+    "mvem-bfm": Row("Mixed Virtual Element (Brezzi-Falk-Marini)", "mixed", FROM_ONE, (-1,), False, s.mvem),
+    "mvem": Row("Mixed Virtual Element", "mixed", ANY, (0,), True, s.mvem),
 }
 
 
@@ -64,3 +75,11 @@ def method(
     if scaling != "face" and not row.uses_h:
         raise InputError(f"method.scaling does not apply to {name}, whose stabilisation has no h_F")
     return chosen
+
+
+def matrix_method(family: str, B: Callable[[Any], np.ndarray], name: str = "matrix") -> Method:
+    """Return the general hybrid finite volume (`primal`) or mimetic (`mixed`) method.
+
+    `B` maps a batch of cells to symmetric positive definite matrices `(faces, faces, cells)`.
+    """
+    return Method(name, family, 0, 0, 0, s.with_matrix(B))

@@ -7,12 +7,15 @@ With K = C Cᵀ, a gradient g is stored as Cᵀg and a flux σ as C⁻¹σ, both
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
+from typing import TypeVar
 
 import numpy as np
 
 from parskel.kernels.dense import backward, cholesky, forward, gram, identity, mul, transpose
 from parskel.polynomials.cells import CellBasis
 from parskel.polynomials.quadrature import CellRule
+
+E = TypeVar("E", bound="Element")
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,6 +36,11 @@ class Element:
     @property
     def k(self) -> int:
         return self.basis.k
+
+    @property
+    def cell_ids(self) -> np.ndarray:
+        """The cells' global numbers."""
+        return self.basis.mesh.cell_ids[self.basis.cells]
 
     @property
     def cell_size(self) -> int:
@@ -103,6 +111,23 @@ class Element:
         scalar = self.basis.trace[:, : self.basis.size(self.k)].reshape(-1, faces, 1, self.basis.size(self.k), cells)
         traces = np.multiply(scalar, transpose(self._conormal)[:, :, None], order="C")
         return traces.reshape(self.face_size, -1, cells)
+
+    def seen_as(self, family: type[E]) -> E:
+        """Return the other family's operators on the same cells."""
+        return (
+            self
+            if isinstance(self, family)
+            else family(self.basis, self.l, self.m, self.K, self.scaling, self.variation)
+        )
+
+    def consistency(self) -> np.ndarray:
+        raise NotImplementedError
+
+    def form(self, s: np.ndarray) -> np.ndarray:
+        """Return a_T or m_T: the consistency term plus the stabilisation `s`."""
+        form = self.consistency()
+        form += s
+        return form
 
     def irrotational(self, field: np.ndarray) -> np.ndarray:
         """Project an operator with values in P^k(T)^d on ∇P^(k+1)(T), in an orthonormal basis of that space."""

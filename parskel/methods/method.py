@@ -11,12 +11,13 @@ import numpy as np
 from parskel.errors import InputError, unknown_name
 from parskel.mesh.mesh import LocalMesh
 from parskel.methods.element import Hybrid
+from parskel.methods.mixed import Mixed
 from parskel.methods.primal import Primal
 from parskel.polynomials.cells import CellBasis
 from parskel.polynomials.quadrature import CellRule
 
 MAX_DEGREE = {2: 8, 3: 6}
-FAMILIES: dict[str, Any] = {"primal": Primal}
+FAMILIES: dict[str, Any] = {"primal": Primal, "mixed": Mixed}
 
 
 @dataclass(frozen=True)
@@ -87,6 +88,10 @@ class Method:
                 f"the stabilisation of {self.name} has shape {form.shape}, not (unknowns, unknowns, cells) = {expected}"
             )
         return form if self.eta == 1 else self.eta * form
+
+    def form(self, T: Any) -> np.ndarray:
+        """Return a_T or m_T on a batch of cells."""
+        return T.form(self.s(T))
 
     def hybrid(self, T: Any) -> Hybrid:
         """Return the local matrices on a batch of cells."""

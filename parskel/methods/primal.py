@@ -59,9 +59,7 @@ class Primal(Element):
             gradient = mul(self._full_gradient, u) if self.m == self.k else mul(self.nabla, mul(self.p, u))
             return gradient, self.constitutive(gradient, 1)
 
-        a = self.consistency()
-        a += s
-        return Hybrid(self, a, fields)
+        return Hybrid(self, self.form(s), fields)
 
     def interpolate(self) -> np.ndarray:
         """Return I_U, from P^(k+1)(T) to the unknowns."""

@@ -1,10 +1,68 @@
-"""The stabilisations of the catalogue. Each maps a batch of cells to a form on the method's own unknowns."""
+"""Stabilisations. Each maps a batch of cells to a form on the method's own unknowns, summed over the faces."""
+
+from collections.abc import Callable
 
 import numpy as np
 
+from parskel.kernels.dense import forward, mul, transpose
+from parskel.methods.element import Element
+from parskel.methods.mixed import Mixed
 from parskel.methods.primal import Primal
 
 
 def hho(T: Primal) -> np.ndarray:
     """κ/h ‖δ_TF‖²"""
     return T.face_penalty(T.delta, T.kappa / T.h)
+
+
+def lehrenfeld(T: Primal) -> np.ndarray:
+    """κ/h ‖π_F(v_T − v_F)‖², which is `hho` if l = k + 1."""
+    return T.face_penalty(T.on_faces(T.v_T) - T.v_F, T.kappa / T.h)
+
+
+def hfv(T: Primal) -> np.ndarray:
+    """κ/𝔥 ‖δ_TF‖²"""
+    return T.face_penalty(T.delta, T.kappa / T.height)
+
+
+def ncvem(T: Primal) -> np.ndarray:
+    """h_T^(d−2) (κ/|F| ‖π_F(p − v_F)‖², plus once tr K/(d|T|) ‖π^l(p − v_T)‖²)"""
+    on_faces = T.face_penalty(T.on_faces(T.p) - T.v_F, T.kappa / T.area)
+    in_cell = T.cell_penalty(T.p[: T.cell_size] - T.v_T, np.trace(T.K) / (T.d * T.volume))
+    return T.h_T ** (T.d - 2) * (on_faces + in_cell)
+
+
+def rt0(T: Mixed) -> np.ndarray:
+    """(D τ)²/d² ∫ (x − x_T)·K⁻¹(x − x_T), once"""
+    spread = np.trace(forward(T.C, transpose(forward(T.C, T.basis.inertia))))
+    return T.cell_penalty(T.D, spread / T.d**2)
+
+
+def mho(T: Mixed) -> np.ndarray:
+    """h/κ ‖S τ·n − τ_TF‖²"""
+    return T.face_penalty(T.residual, T.h / T.kappa)
+
+
+def dga(T: Mixed) -> np.ndarray:
+    """(y·K⁻¹y)/(d 𝔥) ‖S τ·n − τ_TF‖²"""
+    return T.face_penalty(T.residual, (forward(T.C, T.y) ** 2).sum(axis=0) / (T.d * T.height))
+
+
+def mvem(T: Mixed) -> np.ndarray:
+    """|T|/(|F| κ) ‖S τ·n − τ_TF‖²"""
+    return T.face_penalty(T.residual, T.volume / (T.area * T.kappa))
+
+
+def with_matrix(B: Callable[[Element], np.ndarray]) -> Callable[[Primal | Mixed], np.ndarray]:
+    """Return Σ_F Σ_F' r_F B_FF' r_F', for k = 0, where r is δ_TF or S τ·n − τ_TF."""
+
+    def stabilization(T: Primal | Mixed) -> np.ndarray:
+        residual = T.delta if isinstance(T, Primal) else T.residual
+        return mul(transpose(residual), mul(B(T), residual), symmetric=True)
+
+    return stabilization
+
+
+def crouzeix_raviart_function(T: Primal) -> np.ndarray:
+    """Return the affine function with the faces' means, which the Crouzeix-Raviart load is tested with."""
+    return np.concatenate([np.broadcast_to(T.v_F.mean(axis=0), T.p[:1].shape), T.p[1:]])

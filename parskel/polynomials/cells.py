@@ -82,7 +82,7 @@ class CellBasis:
 def cell_basis(mesh: LocalMesh, cells: np.ndarray, k: int) -> CellBasis:
     """Build the basis on `cells`, which must have equally many faces."""
     geometry, d, count = mesh.geometry, mesh.dimension, len(cells)
-    sides = mesh.cells.offsets[cells] + np.arange(len(mesh.cells[cells[0]]))[:, None]
+    sides = mesh.sides(cells)
     faces, volume, center = mesh.cells.values[sides], geometry.volumes[cells], geometry.centers.take(cells, axis=1)
     area, normal = geometry.areas[faces], geometry.normals.take(faces, axis=1) * mesh.signs[sides]
     offset = geometry.face_centers.take(faces, axis=1) - center[:, None]
