@@ -7,6 +7,7 @@ import numpy as np
 from parskel.errors import ConvergenceError
 from parskel.mesh.distributed import Mesh
 from parskel.methods.catalogue import method as named_method
+from parskel.methods.equivalence import equivalent_mixed
 from parskel.methods.method import Method
 from parskel.post.balance import conservation, outflows
 from parskel.post.norms import error_norms
@@ -16,11 +17,13 @@ from parskel.progress import Progress
 from parskel.runtime import one_thread
 from parskel.solution import Solution
 from parskel.solvers.choice import choose, solve_faces
-from parskel.solvers.settings import Solver
+from parskel.solvers.settings import Solver, SolverReport
 from parskel.system.assembly import assemble
-from parskel.system.boundary import boundary_data
+from parskel.system.boundary import BoundaryData, boundary_data
+from parskel.system.fields import Fields
 from parskel.system.local import Discretization
 from parskel.system.recovery import recover
+from parskel.system.saddle import solve_saddle
 from partition import collective, global_sum
 
 
@@ -38,6 +41,8 @@ def solve(
     """
     comm, progress = mesh.comm, Progress(log if mesh.comm.rank == 0 else None)
     method = named_method(method) if isinstance(method, str) else method
+    if solver.formulation != "condensed":
+        method = equivalent_mixed(method)
     choose(comm, solver)
     with one_thread():
         with progress.phase("assemble"):
@@ -46,17 +51,13 @@ def solve(
                 cells = Discretization(mesh.local, method, *materials(mesh, problem))
                 exact = exact_solution(mesh.local, problem)
             boundary = boundary_data(mesh, problem, method.k, cells.degree)
-            system, assembly = assemble(mesh, cells, boundary, progress)
-        with progress.phase("solve"):
-            values, report = solve_faces(comm, system, solver, progress)
-            if not report.converged:
-                raise ConvergenceError(f"the solver did not converge: {report.reason}")
-            assembly.face_values[assembly.rows >= 0] = values[assembly.rows[assembly.rows >= 0]]
-            unknowns = system.unknowns
-            del system, values
+        if solver.formulation == "condensed":
+            fields, unknowns, report = _solve_condensed(mesh, cells, boundary, solver, progress)
+        else:
+            with progress.phase("solve"):
+                fields, unknowns = solve_saddle(mesh, cells, boundary, hybrid=solver.formulation == "mixed-hybrid")
+                report = SolverReport("direct", 1, True, f"SciPy's SuperLU on the {solver.formulation} problem")
         with progress.phase("recover"):
-            with collective(comm):
-                fields = recover(cells, assembly, progress)
             sums = np.array([fields.energies.sum(), fields.means @ mesh.local.geometry.volumes])
             energy, integral = global_sum(comm, sums).tolist()
             flows, imbalance = outflows(mesh, fields), conservation(mesh, fields)
@@ -76,3 +77,20 @@ def solve(
         notices=mesh.notices,
         timings=mesh.timings | progress.timings,
     )
+
+
+def _solve_condensed(
+    mesh: Mesh, cells: Discretization, boundary: BoundaryData, solver: Solver, progress: Progress
+) -> tuple[Fields, int, SolverReport]:
+    with progress.phase("assemble"):
+        system, assembly = assemble(mesh, cells, boundary, progress)
+    with progress.phase("solve"):
+        values, report = solve_faces(mesh.comm, system, solver, progress)
+        if not report.converged:
+            raise ConvergenceError(f"the solver did not converge: {report.reason}")
+        free, unknowns = assembly.rows >= 0, system.unknowns
+        assembly.face_values[free] = values[assembly.rows[free]]
+        del system, values
+    with progress.phase("recover"), collective(mesh.comm):
+        fields = recover(cells, assembly, progress)
+    return fields, unknowns, report

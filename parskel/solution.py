@@ -8,11 +8,12 @@ from typing import Any
 import numpy as np
 
 from parskel.mesh.distributed import Mesh
+from parskel.post.balance import FaceFluxes, face_fluxes
 from parskel.post.norms import Errors
 from parskel.post.results import Output, write_results
 from parskel.progress import PHASES, peak_memory_mb
 from parskel.solvers.settings import SolverReport
-from parskel.system.recovery import Fields
+from parskel.system.fields import Fields
 from partition import global_max, global_sum
 
 SUMMARY_VERSION = 1
@@ -34,6 +35,20 @@ class Solution:
     solver: SolverReport
     notices: tuple[str, ...]
     timings: dict[str, float]
+
+    @property
+    def cell_ids(self) -> np.ndarray:
+        """The global numbers of this rank's cells."""
+        return self.mesh.local.cell_ids
+
+    @property
+    def cell_means(self) -> np.ndarray:
+        """The mean of u in each of this rank's cells."""
+        return self.fields.means
+
+    def face_fluxes(self) -> FaceFluxes:
+        """Return the conservative fluxes out of this rank's cells."""
+        return face_fluxes(self.mesh, self.fields)
 
     def summary(self) -> dict[str, Any]:
         """Return the contents of `summary.json`. Collective."""

@@ -1,11 +1,14 @@
 """Problems and measurements that several test files use."""
 
+from pathlib import Path
+
 import numpy as np
 import pytest
 
 import parskel
 from parskel.runtime import petsc
 
+EXAMPLES = Path(__file__).parent.parent / "examples"
 TIGHT = parskel.Solver(rtol=1e-13)
 DIRECT = parskel.Solver("direct", rtol=1e-12)
 TENSOR = {2: [[1.5, 0.5], [0.5, 3.0]], 3: [[1.0, 0.5, 0.0], [0.5, 2.0, 0.5], [0.0, 0.5, 4.0]]}

@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import Any
 
 import parskel
+from parskel.cli.own_method import is_own, own_method
 from parskel.errors import InputError
 from parskel.formats.case import CONDITIONS, Table, override, read_case
 from parskel.mesh.generators import is_generator
@@ -27,7 +28,8 @@ class Case:
     def method(self, name: str | None = None, degree: int | None = None) -> parskel.Method:
         """Return the case's method, or the one that flags make of it."""
         flags: Table = {key: value for key, value in (("name", name), ("degree", degree)) if value is not None}
-        return parskel.method(**self.method_keys | flags)
+        keys = self.method_keys | flags
+        return own_method(name, keys) if name and is_own(name) else parskel.method(**keys)
 
     def problem(self, mesh: parskel.Mesh) -> parskel.Problem:
         """Return the stated problem, or else one whose solution is a product of sines on the mesh's bounding box."""
@@ -48,7 +50,7 @@ def add_case_arguments(parser: argparse.ArgumentParser) -> None:
     )
 
 
-def load_case(arguments: argparse.Namespace, comm: Comm, mesh: str | None = None) -> Case:
+def load_case(arguments: argparse.Namespace, comm: Comm, mesh: str | None = None, rtol: float = 1e-8) -> Case:
     """Read the case on rank 0, and lay the flags over it. Collective."""
     path, settings = arguments.case, list(arguments.set)
     if path is None and settings and "=" not in settings[-1] and settings[-1].lower().endswith(".toml"):
@@ -77,7 +79,7 @@ def load_case(arguments: argparse.Namespace, comm: Comm, mesh: str | None = None
         method_keys=table.get("method", {}),
         stated=problem,
         built_in=not stated,
-        solver=parskel.Solver(**solver, options=arguments.petsc),
+        solver=parskel.Solver(**{"rtol": rtol} | solver, options=arguments.petsc),
         output=parskel.Output(**table.get("output", {})),
     )
 
@@ -107,3 +109,12 @@ def _condition(table: Table, path: str) -> parskel.Dirichlet | parskel.Neumann |
     if "alpha" not in table["robin"]:
         raise InputError(f"{path}.robin needs alpha, as in robin = {{ alpha = 2, value = 0 }}")
     return parskel.Robin(**_coefficients(table["robin"], f"{path}.robin"))
+
+
+def mesh_sequence(names: list[str]) -> list[str]:
+    """Spell out `tet:2,4` as `tet:2` and `tet:4`."""
+    sequence = []
+    for name in names:
+        kind, colon, sizes = name.partition(":")
+        sequence += [f"{kind}:{size}" for size in sizes.split(",")] if colon and is_generator(name) else [name]
+    return sequence

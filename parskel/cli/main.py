@@ -16,6 +16,9 @@ from parskel.launcher import launched, prepare_process
 
 COMMANDS = {
     "run": "solve one problem",
+    "converge": "measure errors and orders on a sequence of meshes",
+    "methods": "list the methods",
+    "verify": "check a method against the paper's assumptions and theorems",
     "doctor": "show what is installed, and how to mend what is missing",
 }
 _PATIENCE_SECONDS = 10.0

@@ -15,7 +15,7 @@ from partition import Comm
 
 def configure(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--mesh", metavar="M", help=f"a file or a generator; default: the case's, or {DEFAULT_MESH}")
-    parser.add_argument("--method", metavar="NAME", help="default: the case's, or hho")
+    parser.add_argument("--method", metavar="NAME", help="default: the case's, or hho; FILE.py:NAME is one of your own")
     parser.add_argument("--degree", metavar="K", type=int, help="the polynomial degree on faces")
     add_case_arguments(parser)
     parser.add_argument("--output", metavar="DIR", type=Path, default=Path("results"), help="default: results")

@@ -21,7 +21,7 @@ _SCHEMA: Table = {
     "problem": _COEFFICIENTS | {"exact": None},
     "regions": {"*": _COEFFICIENTS},
     "boundary": {"*": dict.fromkeys(CONDITIONS) | {"robin": dict.fromkeys(("alpha", "value"))}},
-    "solver": dict.fromkeys(("preconditioner", "rtol", "max_iterations")),
+    "solver": dict.fromkeys(("preconditioner", "rtol", "max_iterations", "formulation")),
     "output": dict.fromkeys(("vtk",)),
 }
 VERSION = 1

@@ -84,7 +84,7 @@ def index_text(sample: Piece, sources: Iterable[str]) -> str:
 
 def in_space(vectors: np.ndarray) -> np.ndarray:
     """Give vectors `(items, d)` the three components that VTK wants."""
-    return vectors if vectors.shape[1] == 3 else np.column_stack([vectors, np.zeros(len(vectors))])
+    return vectors if vectors.shape[1] == 3 else np.column_stack([vectors, np.zeros_like(vectors[:, 0])])
 
 
 def _face_streams(cells: Ragged, loops: Ragged, wanted: np.ndarray) -> Ragged:

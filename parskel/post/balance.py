@@ -1,10 +1,31 @@
 """Flows through boundaries, and how well the fluxes balance."""
 
+from dataclasses import dataclass
+
 import numpy as np
 
 from parskel.mesh.distributed import Mesh
-from parskel.system.recovery import Fields
+from parskel.system.fields import Fields
 from partition import global_max, global_sum
+
+
+@dataclass(frozen=True)
+class FaceFluxes:
+    """One row for each face of each of this rank's cells, so a face between two cells appears twice."""
+
+    cell: np.ndarray  # the cell's global number
+    center: np.ndarray  # (rows, d)
+    normal: np.ndarray  # (rows, d), out of the cell
+    area: np.ndarray
+    flux: np.ndarray  # −∫ K∇u·n
+
+
+def face_fluxes(mesh: Mesh, fields: Fields) -> FaceFluxes:
+    local, geometry, faces = mesh.local, mesh.local.geometry, mesh.local.cells.values
+    centers, normals = geometry.face_centers.T[faces], geometry.normals.T[faces] * local.signs[:, None]
+    return FaceFluxes(
+        local.cell_ids[local.cells.rows()], centers, normals, geometry.areas[faces], fields.outflows.copy()
+    )
 
 
 def outflows(mesh: Mesh, fields: Fields) -> dict[str, float]:

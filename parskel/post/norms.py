@@ -8,8 +8,8 @@ from parskel.kernels.dense import cholesky, forward, gram, mul, transpose
 from parskel.mesh.batches import batches
 from parskel.polynomials.quadrature import CellRule, simplex_rule
 from parskel.problem.field import Field
+from parskel.system.fields import Fields
 from parskel.system.local import Discretization
-from parskel.system.recovery import Fields
 from partition import Comm, collective, global_sum
 
 
@@ -38,7 +38,7 @@ def error_norms(comm: Comm, cells: Discretization, fields: Fields, exact: Field)
             if has_gradient:
                 slip, K = (
                     fields.gradient.combine(batch.padded, monomials) - known[1:],
-                    cells.material(batch).tensor(rule),
+                    cells.material(batch.padded).tensor(rule),
                 )
                 flux = mul(K[:, :, 0], slip) if K.shape[2] == 1 else (K * slip).sum(axis=1)
                 parts[1] = (rule.weights * (flux * slip).sum(axis=0)).sum(axis=0)

@@ -70,7 +70,9 @@ def write_results(solution: "Solution", folder: Path, output: Output) -> dict[st
 
 def _views(solution: "Solution", output: Output) -> dict[str, Callable[[], Piece]]:
     mesh, fields = solution.mesh, solution.fields
-    return {"solution": lambda: views.cell_view(mesh, fields)} if output.vtk else {}
+    if not output.vtk:
+        return {}
+    return {"solution": lambda: views.cell_view(mesh, fields), "faces": lambda: views.face_view(mesh, fields)}
 
 
 def _write_grid(comm: Comm, stage: Path, pieces: str, name: str, view: Callable[[], Piece]) -> None:

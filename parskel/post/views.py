@@ -4,10 +4,10 @@ from dataclasses import replace
 
 import numpy as np
 
-from parskel.formats.vtu_writer import Piece, in_space, mesh_piece
+from parskel.formats.vtu_writer import LINE, POLYGON, Piece, in_space, mesh_piece
 from parskel.mesh.batches import batches
 from parskel.mesh.distributed import Mesh
-from parskel.system.recovery import Fields
+from parskel.system.fields import Fields
 
 _VTK_TENSOR = [0, 1, 2, 0, 1, 0], [0, 1, 2, 1, 2, 2]
 
@@ -32,3 +32,20 @@ def cell_view(mesh: Mesh, fields: Fields) -> Piece:
         "cell": mesh.local.cell_ids,
     }
     return replace(piece, point_data={"potential": potential}, cell_data=cell_data)
+
+
+def face_view(mesh: Mesh, fields: Fields) -> Piece:
+    """Return each face once, on the higher of its ranks, with its normal and the conservative flux along that."""
+    local, geometry = mesh.local, mesh.local.geometry
+    owned = np.ones(len(local.faces), bool)
+    for rank, shared in mesh.links.items.items():
+        owned[shared] = rank < mesh.comm.rank
+    faces = np.flatnonzero(owned)
+    along, turn = np.empty(len(local.faces)), np.where(mesh.on_boundary, local.face_signs, 1)[faces]
+    along[local.cells.values] = fields.outflows * local.signs
+    loops = (local.faces if owned.all() else local.faces.take(faces)).reversed(turn < 0)
+    normals = in_space((geometry.normals.take(faces, axis=1) * turn).astype(np.float32).T)
+    cell_data = {"flux": along[faces] * turn, "area": geometry.areas[faces], "normal": normals}
+    return Piece(
+        local.points, loops, np.full(len(faces), LINE if mesh.dimension == 2 else POLYGON), cell_data=cell_data
+    )

@@ -7,6 +7,7 @@ from numbers import Integral, Real
 from parskel.errors import InputError, unknown_name
 
 PRECONDITIONERS = ("auto", "gamg", "hypre", "bddc", "direct")
+FORMULATIONS = ("condensed", "mixed", "mixed-hybrid")
 
 
 @dataclass(frozen=True)
@@ -17,10 +18,15 @@ class Solver:
     rtol: float = 1e-8
     max_iterations: int = 1000
     options: str | Sequence[str] = ()
+    formulation: str = "condensed"
 
     def __post_init__(self) -> None:
         if self.preconditioner not in PRECONDITIONERS:
             raise unknown_name("preconditioner", str(self.preconditioner), PRECONDITIONERS)
+        if self.formulation not in FORMULATIONS:
+            raise unknown_name("solver.formulation", str(self.formulation), FORMULATIONS)
+        if self.formulation != "condensed" and self.preconditioner not in ("auto", "direct"):
+            raise InputError(f"the {self.formulation} formulation is solved directly, not with {self.preconditioner}")
         if not isinstance(self.rtol, Real) or not 0 < self.rtol < 1:
             raise InputError(f"solver.rtol must be a number between 0 and 1, not {self.rtol!r}")
         limit = self.max_iterations

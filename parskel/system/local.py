@@ -7,10 +7,10 @@ from functools import cached_property
 import numpy as np
 
 from parskel.errors import InputError
-from parskel.kernels.dense import apply, backward, cholesky, forward, gram, identity, mul, transpose
+from parskel.kernels.dense import apply, backward, cholesky, diagonal, forward, gram, identity, mul, transpose
 from parskel.mesh.batches import Batch, batches
 from parskel.mesh.mesh import LocalMesh
-from parskel.methods.element import Hybrid
+from parskel.methods.element import Element, Hybrid
 from parskel.methods.method import Method
 from parskel.polynomials import monomials
 from parskel.polynomials.cells import CellBasis, cell_basis
@@ -22,6 +22,7 @@ from parskel.problem.materials import Material
 class LocalSystem:
     """(a_T + reaction) u = load, on the cell's unknowns followed by the faces'. Loads are `(unknowns, 1, cells)`."""
 
+    method: Method
     hybrid: Hybrid
     rule: CellRule
     material: Material
@@ -73,7 +74,7 @@ class LocalSystem:
         coupling = forward(self._factor, self.matrix[:n, n:])
         matrix = gram(coupling)
         np.subtract(self.matrix[n:, n:], matrix, out=matrix)
-        sound = (np.einsum("iic->ic", matrix) > -np.inf).all(axis=0)
+        sound = (diagonal(matrix) > -np.inf).all(axis=0)
         if not sound.all():
             raise InputError(
                 f"the equations of {self.rule.mesh.describe_cell(self.rule.cells[np.argmin(sound)])} are singular: "
@@ -115,16 +116,22 @@ class Discretization:
         """The degree to which data are integrated exactly."""
         return 2 * self.method.k + 2
 
-    def material(self, batch: Batch) -> Material:
-        return self.materials[self.codes[batch.padded[0]]]
+    def material(self, cells: np.ndarray) -> Material:
+        return self.materials[self.codes[cells[0]]]
+
+    def batches(self) -> Iterator[Batch]:
+        functions = monomials.size(self.mesh.dimension, self.method.k + 1)
+        return batches(self.mesh.cells.counts, lambda faces: (functions + faces * self.block) ** 2, self.codes)
+
+    def element(self, cells: np.ndarray) -> tuple[Element, CellRule]:
+        """Return the method's operators on a batch's cells, and the rule that integrates data there."""
+        rule = CellRule(self.mesh, cells, self.degree)
+        K, basis = self.material(cells).tensor(rule), cell_basis(self.mesh, cells, self.method.k)
+        if K.shape[2] == 1:
+            return self.method.element(basis, K[:, :, 0]), rule
+        return self.method.element(basis, (K * rule.weights).sum(axis=2) / basis.volume, (rule, K)), rule
 
     def __iter__(self) -> Iterator[tuple[Batch, LocalSystem]]:
-        functions = monomials.size(self.mesh.dimension, self.method.k + 1)
-        for batch in batches(self.mesh.cells.counts, lambda faces: (functions + faces * self.block) ** 2, self.codes):
-            rule, material = CellRule(self.mesh, batch.padded, self.degree), self.material(batch)
-            K, basis = material.tensor(rule), cell_basis(self.mesh, batch.padded, self.method.k)
-            if K.shape[2] == 1:
-                element = self.method.element(basis, K[:, :, 0])
-            else:
-                element = self.method.element(basis, (K * rule.weights).sum(axis=2) / basis.volume, (rule, K))
-            yield batch, LocalSystem(self.method.hybrid(element), rule, material)
+        for batch in self.batches():
+            element, rule = self.element(batch.padded)
+            yield batch, LocalSystem(self.method, self.method.hybrid(element), rule, self.material(batch.padded))

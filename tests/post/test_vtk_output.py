@@ -18,6 +18,13 @@ def check_read_back(folder, name):
     assert measures @ vtk_array(cells, "potential") == pytest.approx(5 / 6)
     assert np.allclose(measures @ vtk_array(cells, "flux"), [-2, -3, 0])
     assert np.allclose(vtk_array(cells, "diffusion"), [2, 3, 4 * (mesh.dimension == 3), 0, 0, 0])
+    faces = read_grid(folder / "faces.pvtu")
+    flux, area, normal = (vtk_array(faces.GetCellData(), name) for name in ("flux", "area", "normal"))
+    assert len(flux) == mesh.face_count and np.allclose(
+        area, vtk_measures(faces, "Length" if mesh.dimension == 2 else "Area")
+    )
+    level = np.abs(normal[:, 0]) < 1e-12
+    assert level.any() and np.allclose(flux[level], -3 * (area * normal[:, 1])[level])
 
 
 @pytest.mark.parametrize("name", ["tri:2", "voronoi2d:4", "tet:2", "hex:2", "voronoi3d:3"])

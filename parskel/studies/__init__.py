@@ -1,0 +1,1 @@
+"""Series of runs: convergence and scaling, with their tables and plots."""
