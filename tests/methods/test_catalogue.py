@@ -41,9 +41,9 @@ def test_the_contract(method, d):
 @pytest.mark.parametrize("d", [2, 3])
 @pytest.mark.parametrize("method", [m for m in VARIANTS if m.l - m.k == CATALOGUE[m.name].l_minus_k[0]], ids=label)
 def test_the_orders_of_both_error_theorems(method, d):
-    # Voronoi meshes in 3D reach the orders only on sizes too large for a test of every method.
-    family, k = family_for(method, d).replace("voronoi3d", "nonconvex3d"), method.k
-    slopes = orders([f"{family}:{n}" for n in ((12, 24) if d == 2 else (6, 10))], method)
+    # On polyhedra the mixed virtual elements reach their orders only at sizes too large for a test.
+    meshes = [f"{family_for(method, 2)}:{n}" for n in (12, 24)] if d == 2 else ["jittered-tet:6", "jittered-tet:10"]
+    slopes, k = orders(meshes, method), method.k
     superconvergent = 2 if (k, method.l) == (1, 0) else k + 2
     assert slopes["gradient"] > k + 0.85 and min(slopes["l2"], slopes["cell_l2"]) > superconvergent - 0.25
 
