@@ -1,6 +1,7 @@
 """Read text files as people save them."""
 
 import codecs
+import re
 from pathlib import Path
 
 from parskel.errors import InputError
@@ -36,3 +37,9 @@ def decode(raw: bytes) -> str:
         return raw.decode()
     except UnicodeDecodeError:
         return raw.decode("cp1252", errors="replace")
+
+
+def plain_text(raw: bytes) -> bytes:
+    """Remove `#` comments from a text file, and give it Unix line ends. Its lines keep their numbers."""
+    raw = raw.replace(b"\r\n", b"\n").replace(b"\r", b"\n").rstrip(b"\x1a")
+    return re.sub(rb"#[^\n]*", b"", raw) if b"#" in raw else raw

@@ -10,9 +10,9 @@ import numpy as np
 
 from parskel.mesh.mesh import LocalMesh
 from parskel.mesh.ragged import Ragged
+from parskel.mesh.shapes import POLYGON, POLYHEDRON, TETRAHEDRON, TRIANGLE
 from parskel.mesh.simplices import cell_simplices
 
-LINE, TRIANGLE, POLYGON, TETRAHEDRON, POLYHEDRON = 3, 5, 7, 10, 42
 _HEAD = """<?xml version="1.0" encoding="UTF-8"?>
 <VTKFile type="{}" version="1.0" byte_order="LittleEndian" header_type="UInt64">
 """

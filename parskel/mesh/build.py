@@ -6,10 +6,7 @@ from parskel.mesh.labels import Labels
 from parskel.mesh.matching import canonical, match_faces
 from parskel.mesh.mesh import LocalMesh
 from parskel.mesh.ragged import Ragged
-
-# The faces of the standard solids, with outward normals when the corners are in VTK's order.
-TETRAHEDRON = ((0, 2, 1), (0, 1, 3), (1, 2, 3), (0, 3, 2))
-HEXAHEDRON = ((0, 3, 2, 1), (4, 5, 6, 7), (0, 1, 5, 4), (1, 2, 6, 5), (2, 3, 7, 6), (3, 0, 4, 7))
+from parskel.mesh.shapes import Faces
 
 
 def connect(points: np.ndarray, loops: Ragged, cell_offsets: np.ndarray) -> LocalMesh:
@@ -34,7 +31,7 @@ def polygon_faces(polygons: Ragged) -> tuple[Ragged, np.ndarray]:
     return Ragged.from_table(np.column_stack([polygons.values, polygons.following()])), polygons.offsets
 
 
-def solid_faces(corners: np.ndarray, shape: tuple[tuple[int, ...], ...]) -> tuple[Ragged, np.ndarray]:
+def solid_faces(corners: np.ndarray, shape: Faces) -> tuple[Ragged, np.ndarray]:
     """Return the `loops` and `cell_offsets` of solids `(cells, corners)` of one shape."""
     pattern = Ragged.from_rows(shape)
     loops = Ragged.from_counts(np.tile(pattern.counts, len(corners)), corners.take(pattern.values, axis=1).ravel())

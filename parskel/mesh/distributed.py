@@ -69,7 +69,7 @@ class Mesh:
         if proper in boundaries:
             return boundaries[proper]
         if proper in labels.groups:
-            raise InputError(f"'{name}' has no face on the boundary of {self.name}, so it cannot take a condition")
+            raise InputError(f"'{name}' has no face on the mesh's boundary, so it cannot take a condition")
         numbers = [alias for alias, target in labels.aliases.items() if target in boundaries]
         raise unknown_name("boundary", name, [*boundaries, *numbers])
 

@@ -67,6 +67,13 @@ class LocalMesh:
         """Return the points of each face of each cell, ordered so that the normal points out of the cell."""
         return self.faces.take(self.cells.values).reversed(self.signs < 0)
 
+    def not_star_shaped(self) -> np.ndarray:
+        """Return the cells whose centroid does not see all their faces from inside."""
+        geometry, cells, faces = self.geometry, self.cells.rows(), self.cells.values
+        offsets = geometry.face_centers[:, faces] - geometry.centers[:, cells]
+        heights = self.signs * (offsets * geometry.normals[:, faces]).sum(axis=0)
+        return np.unique(cells[heights <= 1e-12 * np.abs(offsets).max(axis=0)])
+
     def describe_cell(self, cell: int) -> str:
         return f"cell {self.cell_ids[cell]} near {describe_point(self.points[self.cell_points[cell]].mean(axis=0))}"
 

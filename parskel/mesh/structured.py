@@ -5,10 +5,11 @@ from itertools import permutations
 
 import numpy as np
 
-from parskel.mesh.build import HEXAHEDRON, TETRAHEDRON, connect, polygon_faces, solid_faces
+from parskel.mesh.build import connect, polygon_faces, solid_faces
 from parskel.mesh.lattice import Box, site_numbers
 from parskel.mesh.mesh import LocalMesh
 from parskel.mesh.ragged import Ragged
+from parskel.mesh.shapes import HEXAHEDRON, SHAPES, TETRAHEDRON
 
 _SQUARE = [(0, 0), (1, 0), (1, 1), (0, 1)]
 
@@ -39,6 +40,6 @@ def tile(box: Box, pattern: np.ndarray) -> LocalMesh:
     if box.dimension == 2:
         faces = polygon_faces(Ragged.from_table(cells))
     else:
-        faces = solid_faces(cells, TETRAHEDRON if cells.shape[1] == 4 else HEXAHEDRON)
+        faces = solid_faces(cells, SHAPES[TETRAHEDRON if cells.shape[1] == 4 else HEXAHEDRON].faces)
     cell_ids = (site_numbers(sites, box.n)[:, None] * len(pattern) + np.arange(len(pattern))).ravel()
     return replace(connect(corners / box.n, *faces), point_ids=site_numbers(corners, box.n + 1), cell_ids=cell_ids)
