@@ -2,6 +2,7 @@ from .driver import solve as solve
 from .errors import ConvergenceError as ConvergenceError
 from .errors import InputError as InputError
 from .loading import load_mesh as load_mesh
+from .loading import mesh_from_arrays as mesh_from_arrays
 from .mesh.distributed import Mesh as Mesh
 from .methods.catalogue import matrix_method as matrix_method
 from .methods.catalogue import method as method

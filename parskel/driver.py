@@ -4,7 +4,8 @@ from typing import TextIO
 
 import numpy as np
 
-from parskel.errors import ConvergenceError
+from parskel.errors import ConvergenceError, InputError
+from parskel.limits import check_size
 from parskel.mesh.distributed import Mesh
 from parskel.methods.catalogue import method as named_method
 from parskel.methods.equivalence import equivalent_mixed
@@ -21,6 +22,7 @@ from parskel.solvers.settings import Solver, SolverReport
 from parskel.system.assembly import assemble
 from parskel.system.boundary import BoundaryData, boundary_data
 from parskel.system.fields import Fields
+from parskel.system.floating import is_floating, settle
 from parskel.system.local import Discretization
 from parskel.system.recovery import recover
 from parskel.system.saddle import solve_saddle
@@ -44,13 +46,21 @@ def solve(
     if solver.formulation != "condensed":
         method = equivalent_mixed(method)
     choose(comm, solver)
-    with one_thread():
+    local, notices = mesh.local, list(mesh.notices)
+    faces_per_cell = len(local.cells.values) / max(len(local.cells), 1)
+    check_size(comm, mesh.name, mesh.dimension, len(local.cells), faces_per_cell, method.k)
+    with one_thread(), np.errstate(all="ignore"):
         with progress.phase("assemble"):
             with collective(comm):
                 method.check(mesh.local)
                 cells = Discretization(mesh.local, method, *materials(mesh, problem))
                 exact = exact_solution(mesh.local, problem)
             boundary = boundary_data(mesh, problem, method.k, cells.degree)
+            if boundary.overlap:
+                notices.append(f"{boundary.overlap:,} faces have several boundary conditions; the last one given holds")
+            if floating := is_floating(mesh, cells, boundary):
+                cells, notice = settle(mesh, cells, boundary, problem)
+                notices.append(notice)
         if solver.formulation == "condensed":
             fields, unknowns, report = _solve_condensed(mesh, cells, boundary, solver, progress)
         else:
@@ -60,6 +70,11 @@ def solve(
         with progress.phase("recover"):
             sums = np.array([fields.energies.sum(), fields.means @ mesh.local.geometry.volumes])
             energy, integral = global_sum(comm, sums).tolist()
+            if not np.isfinite([energy, integral]).all():
+                raise InputError("the solution overflows; give the source and the boundary data in other units")
+            if floating:
+                fields.raise_by(-integral / global_sum(comm, local.geometry.volumes.sum()))
+                integral = global_sum(comm, float(fields.means @ local.geometry.volumes))
             flows, imbalance = outflows(mesh, fields), conservation(mesh, fields)
         with progress.phase("errors"):
             errors = error_norms(comm, cells, fields, exact) if exact else None
@@ -74,7 +89,7 @@ def solve(
         conservation=imbalance,
         errors=errors,
         solver=report,
-        notices=mesh.notices,
+        notices=(*notices, *sorted(comm.allreduce(cells.notices, op=set.union))),
         timings=mesh.timings | progress.timings,
     )
 

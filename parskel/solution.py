@@ -7,14 +7,17 @@ from typing import Any
 
 import numpy as np
 
+from parskel.formats.png import save_figure
 from parskel.mesh.distributed import Mesh
 from parskel.post.balance import FaceFluxes, face_fluxes
 from parskel.post.norms import Errors
+from parskel.post.picture import picture
+from parskel.post.probe import Values, probe
 from parskel.post.results import Output, write_results
 from parskel.progress import PHASES, peak_memory_mb
 from parskel.solvers.settings import SolverReport
 from parskel.system.fields import Fields
-from partition import global_max, global_sum
+from partition import from_root, global_max, global_sum
 
 SUMMARY_VERSION = 1
 
@@ -45,6 +48,15 @@ class Solution:
     def cell_means(self) -> np.ndarray:
         """The mean of u in each of this rank's cells."""
         return self.fields.means
+
+    def evaluate(self, points: Any) -> Values:
+        """Return the potential and the flux at points `(n, d)`, which must be the same on all ranks. Collective."""
+        return probe(self.mesh, self.fields, points)
+
+    def plot(self, path: str | PathLike[str], slice: str | None = None) -> None:
+        """Save a PNG of the potential and the flux; in 3D on a `slice` such as `"z=0.5"`. Collective."""
+        figure = picture(self.mesh, self.fields, slice)
+        from_root(self.mesh.comm, lambda: save_figure(Path(path), figure))
 
     def face_fluxes(self) -> FaceFluxes:
         """Return the conservative fluxes out of this rank's cells."""
@@ -80,5 +92,5 @@ class Solution:
         }
 
     def write(self, folder: str | PathLike[str], output: Output = Output()) -> dict[str, Any]:
-        """Write `summary.json` and the files for ParaView, and return the summary. Collective."""
+        """Write `summary.json` and what `output` asks for, and return the summary. Collective."""
         return write_results(self, Path(folder), output)

@@ -58,6 +58,7 @@ def load_case(arguments: argparse.Namespace, comm: Comm, mesh: str | None = None
     table: Table = from_root(comm, lambda: read_case(Path(path))) if path else {"mesh": DEFAULT_MESH}
     if path and isinstance(table.get("mesh"), str) and not is_generator(table["mesh"]):
         table["mesh"] = str(Path(path).parent / Path(table["mesh"].replace("\\", "/")).expanduser())
+    posed = "problem" in table
     override(table, settings)
     mesh = mesh or table.get("mesh")
     if not isinstance(mesh, str):
@@ -73,7 +74,7 @@ def load_case(arguments: argparse.Namespace, comm: Comm, mesh: str | None = None
         regions={name: parskel.Region(**_coefficients(keys, f"regions.{name}")) for name, keys in regions.items()},
         boundary={name: _condition(keys, f"boundary.{name}") for name, keys in table.get("boundary", {}).items()},
     )
-    stated = path or problem.boundary or problem.regions or (problem.source, problem.exact) != (None, None)
+    stated = posed or problem.boundary or problem.regions or (problem.source, problem.exact) != (None, None)
     return Case(
         mesh=mesh,
         method_keys=table.get("method", {}),

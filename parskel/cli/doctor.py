@@ -54,7 +54,7 @@ def _kernels(build: bool) -> str:
         from parskel.polynomials.monomials import size
         from parskel.solvers.sweeps import sweep
 
-        for package in "mesh", "system":
+        for package in "formats", "mesh", "system":
             for module in walk_packages(import_module(f"parskel.{package}").__path__, f"parskel.{package}."):
                 import_module(module.name)
         for block in {size(dimension, k) for dimension in (1, 2) for k in range(4)}:

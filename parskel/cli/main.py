@@ -17,6 +17,7 @@ from parskel.launcher import launched, prepare_process
 COMMANDS = {
     "run": "solve one problem",
     "converge": "measure errors and orders on a sequence of meshes",
+    "mesh": "describe, convert or agglomerate a mesh",
     "methods": "list the methods",
     "verify": "check a method against the paper's assumptions and theorems",
     "doctor": "show what is installed, and how to mend what is missing",

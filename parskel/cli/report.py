@@ -29,6 +29,15 @@ def table(rows: Sequence[Sequence[str]], left: int = 1) -> str:
     return "\n".join("  ".join(row).rstrip() for row in cells)
 
 
+def block(label: str, rows: Sequence[Sequence[str]]) -> list[str]:
+    """Set a table beside a label."""
+    return [line(label * (i == 0), text) for i, text in enumerate(table(rows).split("\n") if rows else ["none"])]
+
+
+def describe_mesh(mesh: Any) -> str:
+    return f"{mesh.name}: {mesh.dimension}D, {count(mesh.cell_count, 'cell')}, {count(mesh.face_count, 'face')}"
+
+
 def describe_method(method: dict[str, Any]) -> str:
     text = "{name} ({family}), k = {degree}, l = {cell_degree}, m = {m}".format(**method)
     return text + f", stabilization {method['stabilization']:g}" * (method["stabilization"] != 1)
@@ -45,9 +54,7 @@ def describe_results(summary: dict[str, Any]) -> list[str]:
     ]
     if errors := summary.get("errors"):
         lines.append(line("errors", ", ".join(f"{name} {error:.3e}" for name, error in errors.items())))
-    if summary["outflow"]:
-        flows = table([(name, f"{flow:+.6e}") for name, flow in summary["outflow"].items()]).split("\n")
-        lines += [line("outflow" * (row == 0), flow) for row, flow in enumerate(flows)]
+    lines += block("outflow", [(name, f"{flow:+.6e}") for name, flow in summary["outflow"].items()])
     phases = ", ".join(f"{phase} {timings[phase]:.2f}" for phase in PHASES)
     together = f" on the largest rank, {memory['sum']:,.0f} MB on all" * (summary["ranks"] > 1)
     return [

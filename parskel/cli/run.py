@@ -3,11 +3,15 @@
 import argparse
 import sys
 import time
+from dataclasses import replace
 from pathlib import Path
 
 import parskel
 from parskel.cli import report
 from parskel.cli.case import DEFAULT_MESH, add_case_arguments, load_case
+from parskel.loading import check_generated
+from parskel.mesh.generators import is_generator
+from parskel.post.picture import plane
 from parskel.post.results import check_folder
 from parskel.solvers.choice import choose
 from partition import Comm
@@ -19,6 +23,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--degree", metavar="K", type=int, help="the polynomial degree on faces")
     add_case_arguments(parser)
     parser.add_argument("--output", metavar="DIR", type=Path, default=Path("results"), help="default: results")
+    parser.add_argument("--plot", action="store_true", help="save DIR/solution.png; output.slice chooses a 3D slice")
     parser.epilog = "Options after -- go to PETSc, as in: -- -ksp_monitor"
 
 
@@ -27,18 +32,23 @@ def execute(arguments: argparse.Namespace, comm: Comm) -> None:
     case = load_case(arguments, comm, arguments.mesh)
     method = case.method(arguments.method, arguments.degree)
     choose(comm, case.solver)
+    if is_generator(case.mesh):
+        check_generated(comm, case.mesh, method.k)
     check_folder(comm, arguments.output)
 
     mesh = parskel.load_mesh(case.mesh, comm, log=sys.stdout)
-    sizes = f"{report.count(mesh.cell_count, 'cell')}, {report.count(mesh.face_count, 'face')}"
-    say(report.line("mesh", f"{mesh.name}: {mesh.dimension}D, {sizes}"))
+    say(report.line("mesh", report.describe_mesh(mesh)), *(report.line("notice", notice) for notice in mesh.notices))
     quality = ", imbalance {imbalance:.2f}, edge cut {edge_cut:,}".format(**mesh.describe_partition())
     say(report.line("ranks", f"{comm.size}{quality * (comm.size > 1)}"))
     say(report.line("method", report.describe_method(method.describe())))
+    if case.built_in:
+        say(report.line("problem", "built in, since none is given: u is a product of sines on the bounding box"))
+    if mesh.dimension == 3:
+        plane(mesh, case.output.slice)
 
     solution = parskel.solve(mesh, case.problem(mesh), method, case.solver, log=sys.stdout)
     solution.timings["total"] = time.perf_counter() - arguments.started
-    summary = solution.write(arguments.output, case.output)
-    say(*(report.line("notice", notice) for notice in solution.notices), *report.describe_results(summary))
-    files = ["summary.json", *["solution.pvtu"] * case.output.vtk]
-    say(report.line("wrote", ", ".join(str(arguments.output / name) for name in files)))
+    summary = solution.write(arguments.output, replace(case.output, plot=case.output.plot or arguments.plot))
+    notices = solution.notices[len(mesh.notices) :]
+    say(*(report.line("notice", notice) for notice in notices), *report.describe_results(summary))
+    say(report.line("wrote", f"{arguments.output}/: {', '.join(['summary.json', *summary['files']])}"))

@@ -13,12 +13,9 @@ def simplices(mesh: LocalMesh) -> str | None:
 
 
 def star_shaped(mesh: LocalMesh) -> str | None:
-    geometry, cells, faces = mesh.geometry, mesh.cells.rows(), mesh.cells.values
-    offsets = geometry.face_centers[:, faces] - geometry.centers[:, cells]
-    heights = mesh.signs * (offsets * geometry.normals[:, faces]).sum(axis=0)
-    if len(behind := np.flatnonzero(heights <= 1e-12 * np.abs(offsets).max(axis=0))):
+    if len(others := mesh.not_star_shaped()):
         return (
-            f"needs each cell to be star-shaped about its centroid, and {mesh.describe_cell(cells[behind[0]])} is not. "
+            f"needs each cell to be star-shaped about its centroid, and {mesh.describe_cell(others[0])} is not. "
             "With degree 0, hho and mfd work on any cell"
         )
     return None

@@ -19,6 +19,8 @@ from parskel.errors import InputError
 from parskel.formats.atomic import partial_name, prepare_folder, writing
 from parskel.formats.vtu_writer import Piece, index_text, write_piece
 from parskel.post import views
+from parskel.post.detail import automatic_subdivisions, detail_view
+from parskel.post.picture import parse_slice
 from partition import Comm, collective, from_root
 
 if TYPE_CHECKING:
@@ -33,10 +35,18 @@ class Output:
     """The keys of a case file's `[output]` table: what to write besides `summary.json`."""
 
     vtk: bool = True
+    subdivisions: int | None = None  # of each edge in `detail.pvtu`: 0 for no such file, None to go by the mesh's size
+    plot: bool = False
+    slice: str | None = None
 
     def __post_init__(self) -> None:
-        if not isinstance(self.vtk, bool):
-            raise InputError(f"output.vtk must be true or false, not {self.vtk!r}")
+        for name in "vtk", "plot":
+            if not isinstance(getattr(self, name), bool):
+                raise InputError(f"output.{name} must be true or false, not {getattr(self, name)!r}")
+        if self.subdivisions is not None and (type(self.subdivisions) is not int or not 0 <= self.subdivisions <= 20):
+            raise InputError(f"output.subdivisions must be a whole number from 0 to 20, not {self.subdivisions!r}")
+        if self.slice is not None:
+            parse_slice(self.slice)
 
 
 def check_folder(comm: Comm, folder: Path) -> None:
@@ -54,13 +64,20 @@ def write_results(solution: "Solution", folder: Path, output: Output) -> dict[st
     check_folder(comm, folder)
     pieces, stage = comm.bcast((f"pieces-{secrets.token_hex(4)}", partial_name(folder / "results")))
     try:
+        with collective(comm), writing(folder):
+            stage.mkdir(exist_ok=True)
+        files = []
         for name, view in _views(solution, output).items():
             _write_grid(comm, stage, pieces, name, view)
+            files.append(f"{name}.pvtu")
+        if output.plot:
+            files.append("solution.png")
+            solution.plot(stage / files[-1], output.slice)
         seconds = time.perf_counter() - start
         timings = solution.timings | {"output": seconds}
         if "total" in timings:
             timings["total"] += seconds
-        summary = replace(solution, timings=timings).summary()
+        summary = replace(solution, timings=timings).summary() | {"files": files}
         from_root(comm, lambda: _publish(stage, folder, pieces, summary))
     finally:
         if comm.rank == 0:
@@ -72,13 +89,15 @@ def _views(solution: "Solution", output: Output) -> dict[str, Callable[[], Piece
     mesh, fields = solution.mesh, solution.fields
     if not output.vtk:
         return {}
-    return {"solution": lambda: views.cell_view(mesh, fields), "faces": lambda: views.face_view(mesh, fields)}
+    grids = {"solution": lambda: views.cell_view(mesh, fields), "faces": lambda: views.face_view(mesh, fields)}
+    parts = automatic_subdivisions(mesh, fields.flux.degree) if output.subdivisions is None else output.subdivisions
+    return grids | ({"detail": lambda: detail_view(mesh, fields, parts)} if parts else {})
 
 
 def _write_grid(comm: Comm, stage: Path, pieces: str, name: str, view: Callable[[], Piece]) -> None:
     with collective(comm), writing(stage.parent):
         piece, source = view(), f"{pieces}/{name}-{comm.rank}.vtu"
-        (stage / pieces).mkdir(parents=True, exist_ok=True)
+        (stage / pieces).mkdir(exist_ok=True)
         if len(piece.cells):
             write_piece(stage / source, piece)
     sources = comm.gather(source if len(piece.cells) else None)
@@ -89,7 +108,6 @@ def _write_grid(comm: Comm, stage: Path, pieces: str, name: str, view: Callable[
 
 def _publish(stage: Path, folder: Path, pieces: str, summary: dict[str, Any]) -> None:
     with writing(folder):
-        stage.mkdir(exist_ok=True)
         (stage / "summary.json").write_text(json.dumps(summary, indent=2) + "\n")
         fresh = sorted(os.listdir(stage), key=lambda name: (name != pieces, name == "summary.json"))
         for name in fresh:

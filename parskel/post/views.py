@@ -4,9 +4,10 @@ from dataclasses import replace
 
 import numpy as np
 
-from parskel.formats.vtu_writer import LINE, POLYGON, Piece, in_space, mesh_piece
+from parskel.formats.vtu_writer import Piece, in_space, mesh_piece
 from parskel.mesh.batches import batches
 from parskel.mesh.distributed import Mesh
+from parskel.mesh.shapes import LINE, POLYGON
 from parskel.system.fields import Fields
 
 _VTK_TENSOR = [0, 1, 2, 0, 1, 0], [0, 1, 2, 1, 2, 2]

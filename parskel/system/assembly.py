@@ -4,13 +4,16 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from parskel.errors import InputError
 from parskel.kernels.dense import apply
 from parskel.mesh.distributed import Mesh
 from parskel.progress import Progress
 from parskel.system.blocks import BlockMatrix, zero_matrix
 from parskel.system.boundary import BoundaryData
 from parskel.system.local import Discretization
-from partition import Halo, collective, global_sum, number_shared
+from partition import Halo, collective, global_max, global_sum, number_shared
+
+_LARGEST_LOAD = 1e140  # The solver squares it.
 
 
 @dataclass(frozen=True)
@@ -58,6 +61,12 @@ def assemble(
         natural = ~boundary.fixed
         matrix.values[matrix.offsets[rows[boundary.faces[natural]]]] += boundary.robin[natural]
         load[rows[boundary.faces[natural]]] += boundary.values[natural] - level * boundary.robin[natural, 0]
+    # PETSc and hypre compare pivots with fixed thresholds, so the units must go. A power of two changes no digit.
+    largest = global_max(mesh.comm, matrix.values[matrix.offsets[:-1], 0, 0].max(initial=0))
+    for values in matrix.values, load:
+        values *= np.ldexp(1.0, -np.frexp(largest)[1])
+    if not global_max(mesh.comm, np.abs(load).max(initial=0)) < _LARGEST_LOAD:
+        raise InputError("the solution overflows; give the source and the boundary data in other units")
     return FaceSystem(halo, matrix, load, mesh.dimension), assembly
 
 

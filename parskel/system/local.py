@@ -1,7 +1,7 @@
 """The equations of a batch of cells, and their static condensation."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 
 import numpy as np
@@ -26,6 +26,7 @@ class LocalSystem:
     hybrid: Hybrid
     rule: CellRule
     material: Material
+    sink: float
 
     @property
     def basis(self) -> CellBasis:
@@ -38,12 +39,12 @@ class LocalSystem:
     @cached_property
     def reaction(self) -> np.ndarray | None:
         """The form (c v, w) on the polynomials that data are tested with, if c is not zero."""
-        field = self.material.reaction
-        if field.is_zero:
+        given = self.material.reaction
+        if given.is_zero:
             return None
-        c = field.at(self.rule)[0]
-        field.require(self.rule, c >= 0, "is negative")
-        if field.varies:
+        c = given.at(self.rule)[0]
+        given.require(self.rule, c >= 0, "is negative")
+        if given.varies:
             return gram(self.basis.values(self.rule.points, self._tested_degree), self.rule.weights * c)
         return identity(self.basis.size(self._tested_degree)) * (c * self.basis.volume)
 
@@ -55,7 +56,7 @@ class LocalSystem:
 
     def source_moments(self, level: float) -> np.ndarray:
         """Test f − c `level` with the basis: the source of u − `level`. Returns `(functions, 1, cells)`."""
-        f = self.material.source.at(self.rule)[0]
+        f = self.material.source.at(self.rule)[0] - self.sink
         if self.material.source.varies:
             moments = self.basis.moments(self.rule.points, self.rule.weights * f, self._tested_degree)[:, None]
         else:
@@ -105,6 +106,8 @@ class Discretization:
     method: Method
     codes: np.ndarray
     materials: dict[int, Material]
+    sink: float = 0.0  # taken off the source everywhere
+    notices: set[str] = field(default_factory=set)  # of what building the local systems has shown
 
     @property
     def block(self) -> int:
@@ -129,9 +132,16 @@ class Discretization:
         K, basis = self.material(cells).tensor(rule), cell_basis(self.mesh, cells, self.method.k)
         if K.shape[2] == 1:
             return self.method.element(basis, K[:, :, 0]), rule
+        if self.method.m != self.method.k and np.ptp(K, axis=2).max() > 1e-9 * K.max():
+            self.notices.add(
+                f"the diffusion varies inside cells, where {self.method.name} (m = 0) loses order; hdg and mvem keep it"
+            )
         return self.method.element(basis, (K * rule.weights).sum(axis=2) / basis.volume, (rule, K)), rule
 
     def __iter__(self) -> Iterator[tuple[Batch, LocalSystem]]:
         for batch in self.batches():
             element, rule = self.element(batch.padded)
-            yield batch, LocalSystem(self.method, self.method.hybrid(element), rule, self.material(batch.padded))
+            yield (
+                batch,
+                LocalSystem(self.method, self.method.hybrid(element), rule, self.material(batch.padded), self.sink),
+            )

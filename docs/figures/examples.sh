@@ -1,0 +1,13 @@
+#!/usr/bin/env bash
+# Redraw the pictures of docs/examples.md.
+set -euo pipefail
+figures=$(cd "$(dirname "$0")" && pwd)
+scratch=$(mktemp -d)
+trap 'rm -rf "$scratch"' EXIT
+cd "$scratch"
+for case in "$figures"/../../examples/*.toml; do
+    python -m parskel run "$case" --plot
+    cp results/solution.png "$figures/$(basename "$case" .toml).png"
+done
+python "$figures/../../examples/rock.py"
+cp results/solution.png "$figures/rock.png"
