@@ -4,7 +4,7 @@ from typing import TextIO
 
 import numpy as np
 
-from parskel.errors import ConvergenceError, InputError
+from parskel.errors import InputError
 from parskel.limits import check_size
 from parskel.mesh.distributed import Mesh
 from parskel.methods.catalogue import method as named_method
@@ -17,7 +17,7 @@ from parskel.problem.problem import Problem
 from parskel.progress import Progress
 from parskel.runtime import one_thread
 from parskel.solution import Solution
-from parskel.solvers.choice import choose, solve_faces
+from parskel.solvers.choice import check_available, solve_faces
 from parskel.solvers.settings import Solver, SolverReport
 from parskel.system.assembly import assemble
 from parskel.system.boundary import BoundaryData, boundary_data
@@ -45,7 +45,7 @@ def solve(
     method = named_method(method) if isinstance(method, str) else method
     if solver.formulation != "condensed":
         method = equivalent_mixed(method)
-    choose(comm, solver)
+    check_available(comm, solver)
     local, notices = mesh.local, list(mesh.notices)
     faces_per_cell = len(local.cells.values) / max(len(local.cells), 1)
     check_size(comm, mesh.name, mesh.dimension, len(local.cells), faces_per_cell, method.k)
@@ -66,7 +66,7 @@ def solve(
         else:
             with progress.phase("solve"):
                 fields, unknowns = solve_saddle(mesh, cells, boundary, hybrid=solver.formulation == "mixed-hybrid")
-                report = SolverReport("direct", 1, True, f"SciPy's SuperLU on the {solver.formulation} problem")
+                report = SolverReport("direct", 1, True, "factorised", detail=f"on the {solver.formulation} problem")
         with progress.phase("recover"):
             sums = np.array([fields.energies.sum(), fields.means @ mesh.local.geometry.volumes])
             energy, integral = global_sum(comm, sums).tolist()
@@ -100,11 +100,9 @@ def _solve_condensed(
     with progress.phase("assemble"):
         system, assembly = assemble(mesh, cells, boundary, progress)
     with progress.phase("solve"):
-        values, report = solve_faces(mesh.comm, system, solver, progress)
-        if not report.converged:
-            raise ConvergenceError(f"the solver did not converge: {report.reason}")
-        free, unknowns = assembly.rows >= 0, system.unknowns
-        assembly.face_values[free] = values[assembly.rows[free]]
+        values, report = solve_faces(system, solver, progress)
+        free, unknowns = system.rows >= 0, system.unknowns
+        assembly.face_values[free] = values[system.rows[free]]
         del system, values
     with progress.phase("recover"), collective(mesh.comm):
         fields = recover(cells, assembly, progress)

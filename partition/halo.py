@@ -39,12 +39,13 @@ class Halo:
         return self.links.accumulate(values)
 
 
-def number_shared(links: Links, count: int) -> tuple[np.ndarray, Halo]:
-    """Give each of `count` local items one owner and a global number. Collective.
+def number_shared(links: Links, chosen: np.ndarray) -> tuple[np.ndarray, Halo]:
+    """Give one owner and a global number to each item that `chosen` marks, as it must on all ranks. Collective.
 
-    Returns the new local number of each item, and the halo in that numbering. Private items keep their order.
+    Returns each item's new local number, -1 if it is not chosen, and the halo. Private items keep their order.
     """
-    comm = links.comm
+    comm, count, local = links.comm, int(chosen.sum()), np.where(chosen, np.cumsum(chosen) - 1, -1)
+    links = links.renumbered(local)
     owners = np.full(count, comm.rank, np.int32)
     for rank, items in links.items.items():
         owners[items] = np.maximum(owners[items], rank)
@@ -59,4 +60,5 @@ def number_shared(links: Links, count: int) -> tuple[np.ndarray, Halo]:
     new = np.empty(count, np.int64)
     new[everything] = np.arange(count)
     private, total = count - int(shared.sum()), global_sum(comm, len(order))
-    return new, Halo(links.renumbered(new), private, len(order), numbers[everything], owners[everything], total)
+    local[chosen] = new
+    return local, Halo(links.renumbered(new), private, len(order), numbers[everything], owners[everything], total)

@@ -45,10 +45,11 @@ def describe_method(method: dict[str, Any]) -> str:
 
 def describe_results(summary: dict[str, Any]) -> list[str]:
     solver, timings, memory = summary["solver"], summary["timings"], summary["peak_memory_mb"]
+    name = f"{solver['preconditioner']} {solver['detail']}".strip()
     effort = count(solver["iterations"], "iteration")
     effort += f", coarse size {solver['coarse_size']:,}" if solver["coarse_size"] is not None else ""
     lines = [
-        line("solver", f"{count(summary['unknowns'], 'unknown')}, {solver['preconditioner']}, {effort}"),
+        line("solver", f"{count(summary['unknowns'], 'unknown')}, {name}, {effort}"),
         line("energy", f"{summary['energy']:.10g}"),
         line("integral", f"{summary['integral']:.10g}"),
     ]

@@ -13,7 +13,7 @@ from parskel.loading import check_generated
 from parskel.mesh.generators import is_generator
 from parskel.post.picture import plane
 from parskel.post.results import check_folder
-from parskel.solvers.choice import choose
+from parskel.solvers.choice import check_available
 from partition import Comm
 
 
@@ -31,7 +31,7 @@ def execute(arguments: argparse.Namespace, comm: Comm) -> None:
     say = report.speaker(comm)
     case = load_case(arguments, comm, arguments.mesh)
     method = case.method(arguments.method, arguments.degree)
-    choose(comm, case.solver)
+    check_available(comm, case.solver)
     if is_generator(case.mesh):
         check_generated(comm, case.mesh, method.k)
     check_folder(comm, arguments.output)

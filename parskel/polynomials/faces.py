@@ -29,6 +29,11 @@ def lattice(dimension: int, degree: int) -> np.ndarray:
     return _SIMPLICES[dimension] @ np.vstack([1 - steps.sum(axis=0), steps])
 
 
+def affine_weights(dimension: int) -> np.ndarray:
+    """Return the matrix from an affine function's values at a simplex's corners to its coefficients there."""
+    return _simplex_fit(dimension, 1)
+
+
 def fit(mesh: LocalMesh, faces: np.ndarray, degree: int, samples: np.ndarray) -> np.ndarray:
     """Turn polynomials' `samples` `(polynomials, lattice points, faces)` into coefficients in the faces' bases."""
     dimension = mesh.dimension - 1

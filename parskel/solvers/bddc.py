@@ -1,5 +1,6 @@
 """Balancing domain decomposition by constraints, with each rank's cells as one subdomain."""
 
+import math
 import re
 import tempfile
 from pathlib import Path
@@ -12,18 +13,21 @@ from scipy.sparse.csgraph import connected_components
 
 from parskel.solvers.direct import factorization
 from parskel.solvers.matrices import declare_definite, indices
-from parskel.solvers.options import Options
-from parskel.system.assembly import FaceSystem
+from parskel.solvers.task import Task
+from parskel.system.faces import FaceSystem
 from partition import Comm
 
 _DEFAULTS = {
-    "pc_type": "bddc",
     # Shared faces are seldom neighbours in the matrix. Going by its graph makes every one of them a coarse unknown.
-    "pc_bddc_use_local_mat_graph": 0,
+    "use_local_mat_graph": 0,
 }
+_ADAPTIVE = {"use_deluxe_scaling": 1, "adaptive_threshold": 5}
+_COARSENING = 16  # subdomains of one level in each of the next
+_MOST_COARSE_SUBDOMAINS = 128  # for a direct coarse solve
 
 
-def configure(ksp: Any, comm: Comm, system: FaceSystem, options: Options) -> None:
+def configure(ksp: Any, task: Task) -> str:
+    comm, system, options = task.comm, task.system, task.options
     matrix = _subdomain_matrix(comm, system)
     constant = matrix.createVecRight()
     constant.array[:: system.matrix.block] = 1
@@ -31,11 +35,18 @@ def configure(ksp: Any, comm: Comm, system: FaceSystem, options: Options) -> Non
     matrix.setNearNullSpace(PETSc.NullSpace().create(vectors=[constant], comm=comm))
     ksp.setOperators(matrix)
     matrix.destroy()
-    options.default(_DEFAULTS)
+
+    hard = comm.size > 1 and (task.is_rough or task.is_anisotropic)
+    adaptive = hard and PETSc.Sys.hasExternalPackage("mumps")
+    levels = math.ceil(math.log(max(1, comm.size / _MOST_COARSE_SUBDOMAINS), _COARSENING))
+    options.default(_DEFAULTS | {"levels": levels, "coarsening_ratio": _COARSENING}, "pc_bddc_")
+    options.default(_ADAPTIVE if adaptive else {"use_deluxe_scaling": int(hard)}, "pc_bddc_")
     for problem in "dirichlet", "neumann":
         options.default(factorization(1), f"pc_bddc_{problem}_")
     ksp.pc.setType("bddc")
     ksp.pc.setBDDCPrimalVerticesLocalIS(PETSc.IS().createGeneral(indices(_anchors(system)), comm=comm))
+    kind = "adaptive constraints" if adaptive else "deluxe scaling" if hard else "face averages"
+    return f"with {kind} on {options.database.getInt('pc_bddc_levels') + 2} levels"
 
 
 def coarse_size(pc: Any, comm: Comm) -> int | None:

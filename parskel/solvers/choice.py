@@ -2,54 +2,80 @@
 
 import numpy as np
 
-from parskel.errors import InputError
+from parskel.errors import ConvergenceError, InputError
 from parskel.progress import Progress
 from parskel.runtime import HOW_TO_INSTALL, petsc
 from parskel.solvers.settings import Solver, SolverReport
-from parskel.system.assembly import FaceSystem
+from parskel.system.faces import FaceSystem, number_corners
 from partition import Comm, SerialComm
 
+_MILD = 10.0  # the contrast and the anisotropy up to which vertex values are a safe coarse space
+_ADVICE = {
+    "DIVERGED_MAX_IT": "Raise solver.max_iterations or solver.rtol, or try the preconditioner {others}",
+    "DIVERGED_PC_FAILED": "The preconditioner's set-up failed, perhaps for lack of memory; try {others}",
+}
+_OTHERWISE = "The system may be too ill-conditioned for solver.rtol; check it with `parskel mesh`, or try {others}"
 
-def choose(comm: Comm, solver: Solver) -> str:
-    """Return the preconditioner to use, or refuse one that this installation does not have."""
+
+def check_available(comm: Comm, solver: Solver) -> None:
+    """Refuse a preconditioner that this installation does not have."""
     name = solver.preconditioner
     if _is_embedded(comm):
         if name not in ("auto", "direct") or solver.options or comm.size > 1:
             wish = "PETSc options need" if solver.options else f"the preconditioner {name} needs"
             raise InputError(f"{wish} PETSc; without it only 'direct' on one rank is available. {HOW_TO_INSTALL}")
-        return "direct"
-    has_hypre = petsc().Sys.hasExternalPackage("hypre")
-    if name == "hypre" and not has_hypre:
+    elif name == "hypre" and not _has("hypre"):
         raise InputError("this PETSc was built without hypre; choose the preconditioner gamg, bddc or direct")
-    return name if name != "auto" else "hypre" if has_hypre else "gamg"
 
 
-def solve_faces(comm: Comm, system: FaceSystem, solver: Solver, progress: Progress) -> tuple[np.ndarray, SolverReport]:
-    """Return the solution `(rows, block)` on all local faces, ghosts included. Collective."""
-    name = choose(comm, solver)
-    result = system.load, SolverReport(name, 0, True, "no unknowns", 0 if name == "bddc" else None)
+def solve_faces(system: FaceSystem, solver: Solver, progress: Progress) -> tuple[np.ndarray, SolverReport]:
+    """Return the solution `(rows, block)` on all local faces, ghosts included, or raise. Collective."""
+    comm, name = system.mesh.comm, solver.preconditioner
+    if name == "auto":
+        name = "direct" if _is_embedded(comm) else "hypre" if _has("hypre") else "gamg"
     if not system.unknowns:
-        return result
+        return system.load, SolverReport(name, 0, True, "no unknowns", 0 if name == "bddc" else None)
     if _is_embedded(comm):
         from parskel.solvers import embedded
 
-        return embedded.solve(system)
+        solution, report = embedded.solve(system)
+    else:
+        solution, report = _solve_in_petsc(system, name, solver, progress)
+    if not report.converged:
+        known = ["hypre"] * (not _is_embedded(comm) and _has("hypre")) + ["gamg", "bddc", "direct"]
+        advice = _ADVICE.get(report.reason.replace("_ITS", "_IT"), _OTHERWISE)
+        raise ConvergenceError(
+            f"the solver did not converge: {report.reason} after {report.iterations} iterations with "
+            f"{report.preconditioner}, at {report.residual:.1e} of the first residual. "
+            + advice.format(others=" or ".join(other for other in known if other != name))
+        )
+    return solution, report
+
+
+def _solve_in_petsc(
+    system: FaceSystem, name: str, solver: Solver, progress: Progress
+) -> tuple[np.ndarray, SolverReport]:
+    """Leave out the ranks without a face, which not all of PETSc's preconditioners allow for."""
     from parskel.solvers import krylov
 
-    # Ranks without a face stay out of PETSc, not all of whose preconditioners allow for them.
-    busy, failure = comm.Split(int(system.halo.size > 0)), None
+    comm, mild = system.mesh.comm, max(system.contrast, system.anisotropy) <= _MILD
+    corners = number_corners(system) if mild and name in ("hypre", "gamg") else None
+    busy, solution = comm.Split(int(system.halo.size > 0)), system.load
+    outcome: SolverReport | InputError | None = None
     try:
         if system.halo.size:
-            result = krylov.solve(busy, system, name, solver, progress)
+            solution, outcome = krylov.solve(busy, system, corners, name, solver, progress)
     except InputError as error:
-        failure = error
+        outcome = error
     busy.Free()
-    outcome = comm.bcast(
-        failure or result[1], root=comm.allreduce(comm.rank if system.halo.size else comm.size, op=min)
-    )
-    if isinstance(outcome, InputError):
-        raise outcome
-    return result[0], outcome
+    shared = comm.bcast(outcome, root=comm.allreduce(comm.rank if system.halo.size else comm.size, op=min))
+    if isinstance(shared, InputError):
+        raise shared
+    return solution, shared
+
+
+def _has(package: str) -> bool:
+    return petsc().Sys.hasExternalPackage(package)
 
 
 def _is_embedded(comm: Comm) -> bool:

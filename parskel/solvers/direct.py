@@ -5,16 +5,18 @@ from typing import Any
 from petsc4py import PETSc
 
 from parskel.solvers.matrices import distributed_matrix, scalar_matrix
-from parskel.solvers.options import Options
-from parskel.system.assembly import FaceSystem
-from partition import Comm
+from parskel.solvers.task import Task
 
 
-def configure(ksp: Any, comm: Comm, system: FaceSystem, options: Options) -> None:
-    matrix = distributed_matrix(comm, system.matrix, system.halo)
-    ksp.setOperators(matrix if PETSc.Sys.hasExternalPackage("mumps") else scalar_matrix(matrix))
+def configure(ksp: Any, task: Task) -> str:
+    matrix, mumps = (
+        distributed_matrix(task.comm, task.system.matrix, task.system.halo),
+        PETSc.Sys.hasExternalPackage("mumps"),
+    )
+    ksp.setOperators(matrix if mumps else scalar_matrix(matrix))
     matrix.destroy()
-    options.default(factorization(comm.size))
+    task.options.default(factorization(task.comm.size))
+    return "by MUMPS" if mumps else "by PETSc's own Cholesky"
 
 
 def factorization(ranks: int) -> dict[str, str]:

@@ -5,7 +5,7 @@ from scipy.sparse import csc_array
 from scipy.sparse.linalg import splu
 
 from parskel.solvers.settings import SolverReport
-from parskel.system.assembly import FaceSystem
+from parskel.system.faces import FaceSystem
 
 
 def solve(system: FaceSystem) -> tuple[np.ndarray, SolverReport]:
@@ -15,4 +15,6 @@ def solve(system: FaceSystem) -> tuple[np.ndarray, SolverReport]:
     except RuntimeError as error:
         return system.load, SolverReport("direct", 0, False, str(error))
     solution = factors.solve(system.load.ravel()).reshape(system.load.shape)
-    return solution, SolverReport("direct", 1, bool(np.isfinite(solution).all()), "SciPy's SuperLU")
+    return solution, SolverReport(
+        "direct", 1, bool(np.isfinite(solution).all()), "factorised", detail="by SciPy's SuperLU"
+    )

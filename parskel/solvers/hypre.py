@@ -3,9 +3,7 @@
 from typing import Any
 
 from parskel.solvers import two_level
-from parskel.solvers.options import Options
-from parskel.system.assembly import FaceSystem
-from partition import Comm
+from parskel.solvers.task import Task
 
 _DEFAULTS = {
     "coarsen_type": "HMIS",
@@ -15,6 +13,6 @@ _DEFAULTS = {
 }
 
 
-def configure(ksp: Any, comm: Comm, system: FaceSystem, options: Options) -> None:
-    options.default(_DEFAULTS, "pc_hypre_boomeramg_")
-    two_level.configure(ksp, comm, system, "hypre")
+def configure(ksp: Any, task: Task) -> str:
+    task.options.default(_DEFAULTS, "pc_hypre_boomeramg_")
+    return two_level.configure(ksp, task, "hypre")

@@ -13,7 +13,8 @@ from parskel.solvers import bddc, direct, gamg, hypre
 from parskel.solvers.matrices import distributed_matrix, scalar_matrix
 from parskel.solvers.options import Options
 from parskel.solvers.settings import Solver, SolverReport
-from parskel.system.assembly import FaceSystem
+from parskel.solvers.task import Task
+from parskel.system.faces import Corners, FaceSystem
 from partition import Comm
 
 _CONFIGURE = {"gamg": gamg.configure, "hypre": hypre.configure, "bddc": bddc.configure, "direct": direct.configure}
@@ -21,37 +22,44 @@ _OUT_OF_MEMORY = 55
 
 
 def solve(
-    comm: Comm, system: FaceSystem, name: str, solver: Solver, progress: Progress
+    comm: Comm, system: FaceSystem, corners: Corners | None, name: str, solver: Solver, progress: Progress
 ) -> tuple[np.ndarray, SolverReport]:
     """Solve with the preconditioner `name`, on ranks that all have faces. Collective."""
+    norms = []
+
+    def monitor(_: Any, iteration: int, norm: float) -> None:
+        norms.append(norm)
+        progress.update(f"iteration {iteration}, residual {norm / (norms[0] or 1):.1e}")
+
     with closing(Options(solver.options)) as options:
         ksp = PETSc.KSP().create(comm)
         try:
-            options.default({"ksp_type": "cg", "ksp_rtol": solver.rtol, "ksp_max_it": solver.max_iterations})
-            options.default({"ksp_atol": 0})
+            options.default({"type": "cg", "rtol": solver.rtol, "atol": 0, "max_it": solver.max_iterations}, "ksp_")
             if options.database.getString("ksp_type") in ("cg", "pipecg", "fcg", "groppcg"):
                 options.default({"ksp_norm_type": "natural"})
-            name = _configure(ksp, comm, system, name, options)
+            name, detail = _configure(ksp, Task(comm, system, options, corners), name)
             ksp.setFromOptions()
-            ksp.setMonitor(lambda _, iteration, norm: progress.update(f"iteration {iteration}"))
-            solution = _iterate(ksp, system)
-            reason, coarse_size = ksp.getConvergedReason(), bddc.coarse_size(ksp.pc, comm) if name == "bddc" else None
+            ksp.setMonitor(monitor)
+            solution, reason = _iterate(ksp, system), ksp.getConvergedReason()
+            coarse_size = bddc.coarse_size(ksp.pc, comm) if name == "bddc" and reason > 0 else None
             words = next(word for word, code in vars(PETSc.KSP.ConvergedReason).items() if code == reason)
-            return solution, SolverReport(name, ksp.getIterationNumber(), reason > 0, words, coarse_size)
+            residual = norms[-1] / (norms[0] or 1) if norms else float(reason < 0)
+            return solution, SolverReport(
+                name, ksp.getIterationNumber(), reason > 0, words, coarse_size, detail, residual
+            )
         except PETSc.Error as error:
             raise _explain(error, options) from None
         finally:
             ksp.destroy()
 
 
-def _configure(ksp: Any, comm: Comm, system: FaceSystem, name: str, options: Options) -> str:
-    """Set the matrix and the preconditioner, and return the name of the one that will really run."""
-    theirs = options.database.getString("pc_type", "")
+def _configure(ksp: Any, task: Task, name: str) -> tuple[str, str]:
+    """Set the matrix and the preconditioner. Returns the name of the one that will really run, and a word on it."""
+    theirs = task.options.database.getString("pc_type", "")
     if theirs and theirs != "bddc":
-        ksp.setOperators(scalar_matrix(distributed_matrix(comm, system.matrix, system.halo)))
-        return theirs
-    _CONFIGURE[theirs or name](ksp, comm, system, options)
-    return theirs or name
+        ksp.setOperators(scalar_matrix(distributed_matrix(task.comm, task.system.matrix, task.system.halo)))
+        return theirs, "on the whole face matrix"
+    return theirs or name, _CONFIGURE[theirs or name](ksp, task)
 
 
 def _iterate(ksp: Any, system: FaceSystem) -> np.ndarray:

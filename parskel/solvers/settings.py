@@ -43,3 +43,5 @@ class SolverReport:
     converged: bool
     reason: str = ""
     coarse_size: int | None = None
+    detail: str = ""
+    residual: float = 0.0  # the last, over the first

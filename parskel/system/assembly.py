@@ -5,29 +5,16 @@ from dataclasses import dataclass
 import numpy as np
 
 from parskel.errors import InputError
-from parskel.kernels.dense import apply
+from parskel.kernels.dense import apply, identity, solve
 from parskel.mesh.distributed import Mesh
 from parskel.progress import Progress
-from parskel.system.blocks import BlockMatrix, zero_matrix
+from parskel.system.blocks import zero_matrix
 from parskel.system.boundary import BoundaryData
+from parskel.system.faces import FaceSystem, number_faces
 from parskel.system.local import Discretization
-from partition import Halo, collective, global_max, global_sum, number_shared
+from partition import collective, global_max, global_sum
 
 _LARGEST_LOAD = 1e140  # The solver squares it.
-
-
-@dataclass(frozen=True)
-class FaceSystem:
-    """One rank's terms of the face system. On a face that two ranks share, their terms are still to be added."""
-
-    halo: Halo
-    matrix: BlockMatrix
-    load: np.ndarray  # (rows, block)
-    dimension: int
-
-    @property
-    def unknowns(self) -> int:
-        return self.halo.total * self.matrix.block
 
 
 @dataclass(frozen=True)
@@ -35,7 +22,6 @@ class Assembly:
     """What recovery needs besides the solution. The unknown is u − `level`, which has no large offset to cancel."""
 
     level: float
-    rows: np.ndarray  # each local face's block row, or -1
     face_values: np.ndarray  # (faces, block): Dirichlet data, and zeros where the solution belongs
     sources: list[np.ndarray]  # each batch's source moments
 
@@ -45,16 +31,17 @@ def assemble(
 ) -> tuple[FaceSystem, Assembly]:
     """Build the local systems batch by batch, condense them, and add them up. Collective."""
     local, block = mesh.local, cells.block
-    rows, halo = number_faces(mesh, boundary)
+    rows, halo = number_faces(mesh, boundary.faces[boundary.fixed])
     level = _typical_value(mesh, boundary)
-    assembly = Assembly(level, rows, np.zeros((len(local.faces), block)), [])
+    assembly = Assembly(level, np.zeros((len(local.faces), block)), [])
     assembly.face_values[boundary.faces[boundary.fixed]] = boundary.values[boundary.fixed] - level * np.eye(1, block)
+    extremes = np.zeros(3)
     with collective(mesh.comm):
         matrix, load = zero_matrix(local, rows, block), np.zeros((halo.size, block))
         for batch, system in progress.over(cells, len(local.cells)):
             assembly.sources.append(system.source_moments(level))
             matrices, loads = system.condense(system.on_unknowns(assembly.sources[-1]))
-            faces = system.basis.faces
+            faces, extremes = system.basis.faces, np.maximum(extremes, _extremes(system.hybrid.element.K))
             if (rows[faces] < 0).any():
                 loads -= apply(matrices, gather(assembly.face_values, faces))
             matrix.add(rows[faces[:, : batch.count]], matrices, load, loads)
@@ -67,21 +54,19 @@ def assemble(
         values *= np.ldexp(1.0, -np.frexp(largest)[1])
     if not global_max(mesh.comm, np.abs(load).max(initial=0)) < _LARGEST_LOAD:
         raise InputError("the solution overflows; give the source and the boundary data in other units")
-    return FaceSystem(halo, matrix, load, mesh.dimension), assembly
-
-
-def number_faces(mesh: Mesh, boundary: BoundaryData) -> tuple[np.ndarray, Halo]:
-    """Give a block row to each local face that is not fixed, and -1 to the others. Collective."""
-    free = np.ones(len(mesh.local.faces), bool)
-    free[boundary.faces[boundary.fixed]] = False
-    rows = np.where(free, np.cumsum(free) - 1, -1)
-    rows[free], halo = number_shared(mesh.links.renumbered(rows), int(free.sum()))
-    return rows, halo
+    stiffest, softest, anisotropy = global_max(mesh.comm, extremes).tolist()
+    return FaceSystem(mesh, rows, halo, matrix, load, stiffest * softest, anisotropy), assembly
 
 
 def gather(face_values: np.ndarray, faces: np.ndarray) -> np.ndarray:
     """Return the local unknowns `(unknowns, cells)` on `faces` `(faces, cells)`."""
     return np.moveaxis(face_values.take(faces, axis=0), 2, 0).reshape(-1, faces.shape[1])
+
+
+def _extremes(K: np.ndarray) -> tuple[float, float, float]:
+    """Return the largest mean eigenvalue, the reciprocal of the smallest, and the largest anisotropy, of tensors."""
+    d, mean = len(K), np.trace(K) / len(K)
+    return mean.max(), 1 / mean.min(), (d * np.trace(solve(K, identity(d))) * mean).max() - d * d + 1
 
 
 def _typical_value(mesh: Mesh, boundary: BoundaryData) -> float:

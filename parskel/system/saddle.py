@@ -95,9 +95,9 @@ def _equations(system: LocalSystem, known: np.ndarray) -> tuple[np.ndarray, np.n
 
 def _number_faces(mesh: Mesh, chosen: np.ndarray, block: int, start: int) -> tuple[np.ndarray, int]:
     """Number `block` unknowns on each chosen face from `start`, with -1 elsewhere. Also returns the next number."""
-    new, halo = number_shared(mesh.links.renumbered(np.where(chosen, np.cumsum(chosen) - 1, -1)), int(chosen.sum()))
+    new, halo = number_shared(mesh.links, chosen)
     numbers = np.full((len(chosen), block), -1)
-    numbers[chosen] = start + block * halo.numbers[new, None] + np.arange(block)
+    numbers[chosen] = start + block * halo.numbers[new[chosen], None] + np.arange(block)
     return numbers, start + block * halo.total
 
 

@@ -52,7 +52,7 @@ def test_parcels_arrive(world):
 @pytest.mark.mpi
 def test_shared_items_get_one_owner_and_one_number(world):
     keys = np.array([world.rank + 1, -7, world.rank])  # Two are shared with a neighbour, and one with every rank.
-    new, halo = number_shared(find_links(world, np.arange(3), keys[:, None]), 3)
+    new, halo = number_shared(find_links(world, np.arange(3), keys[:, None]), np.ones(3, bool))
     pairs = {pair for part in world.allgather(zip(keys, halo.numbers[new], strict=True)) for pair in part}
     assert sorted(number for _, number in pairs) == list(range(halo.total)) == list(range(world.size + 2))
     assert (np.diff(halo.numbers) > 0).all()
