@@ -21,6 +21,7 @@ from .problem.problem import Region as Region
 from .problem.problem import Robin as Robin
 from .solution import Solution as Solution
 from .solvers.settings import Solver as Solver
+from .stored import load_solution as load_solution
 from .verification import elements as elements
 from .verification import verify as verify
 

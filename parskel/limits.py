@@ -1,5 +1,6 @@
 """Refuse at once a run that cannot fit in memory or in PETSc's integers."""
 
+import operator
 import os
 import re
 from contextlib import suppress
@@ -10,7 +11,7 @@ import numpy as np
 from parskel.errors import InputError
 from parskel.polynomials.monomials import size
 from parskel.runtime import petsc
-from partition import Comm, collective, global_sum
+from partition import Comm, collective, global_sum, on_node
 
 # The least bytes that a run holds at its peak: a refusal must be certain.
 _MESH_BYTES_PER_SIDE = 130
@@ -25,12 +26,12 @@ def check_size(
     sides, block = cells * faces_per_cell, size(dimension - 1, k or 0)
     blocks = 0 if k is None else sides * faces_per_cell / 2
     needed = sides * _MESH_BYTES_PER_SIDE + blocks * (_BYTES_PER_BLOCK + _BYTES_PER_ENTRY * block**2)
-    on_node, unknowns = _sum_on_node(comm, needed), global_sum(comm, sides) * block / 2
+    here, unknowns = on_node(comm, needed), global_sum(comm, sides) * block / 2
     task = f"mesh {name}" + ("" if k is None else f" with degree {k}")
     with collective(comm):
-        if on_node > (available := node_memory()):
+        if here > (available := node_memory()):
             raise InputError(
-                f"{task} needs at least {on_node / 1e9:,.1f} GB on one node, which has {available / 1e9:,.1f} GB. "
+                f"{task} needs at least {here / 1e9:,.1f} GB on one node, which has {available / 1e9:,.1f} GB. "
                 "Use more nodes, a coarser mesh or a lower degree"
             )
         largest = np.iinfo(petsc().IntType if petsc() else np.int32).max
@@ -61,12 +62,7 @@ def node_memory() -> float:
     return min(limits)
 
 
-def _sum_on_node(comm: Comm, value: float) -> float:
-    if comm.size == 1:
-        return value
-    from mpi4py import MPI
-
-    node = comm.Split_type(MPI.COMM_TYPE_SHARED)
-    total = global_sum(node, value)
-    node.Free()
-    return total
+def is_oversubscribed(comm: Comm) -> bool:
+    """Tell whether any node has more ranks than cores for them. Collective."""
+    cores = os.sched_getaffinity(0) if hasattr(os, "sched_getaffinity") else set(range(os.cpu_count() or 1))
+    return bool(global_sum(comm, on_node(comm, 1) > len(on_node(comm, cores, operator.or_))))

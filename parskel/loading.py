@@ -8,13 +8,14 @@ from typing import Any, TextIO
 import numpy as np
 
 from parskel.errors import InputError
+from parskel.formats import hdf5
 from parskel.limits import check_size
 from parskel.mesh.distributed import Mesh, distribute
 from parskel.mesh.generators import find_generator, generate, is_generator
 from parskel.mesh.mesh import LocalMesh
 from parskel.progress import Progress
-from parskel.runtime import private, world
-from partition import Comm, collective
+from parskel.runtime import communicator
+from partition import Comm, collective, from_root
 
 Share = tuple[LocalMesh, list[str]]
 
@@ -24,7 +25,7 @@ def load_mesh(source: str | PathLike[str], comm: Comm = None, *, log: TextIO | N
 
     `comm` is an mpi4py communicator, by default that of all ranks.
     """
-    comm, name = _own(comm), str(source)
+    comm, name = communicator(comm), str(source)
     return _spread(comm, name, lambda: load_share(comm, name), log)
 
 
@@ -52,7 +53,7 @@ def mesh_from_arrays(
             raise InputError(f"mesh from arrays: {error}") from None
         return import_mesh(elements)
 
-    comm = _own(comm)
+    comm = communicator(comm)
     return _spread(comm, "from arrays", lambda: on_root(comm, build))
 
 
@@ -62,6 +63,8 @@ def load_share(comm: Comm, name: str, merge_points: bool = False) -> Share:
         check_generated(comm, name)
         with collective(comm):
             return generate(name, comm.rank, comm.size), []
+    if from_root(comm, lambda: hdf5.is_ours(Path(name))):
+        return _read_slices(comm, Path(name))
     from parskel.formats.meshes import read_mesh
 
     return on_root(comm, lambda: read_mesh(Path(name), merge_points))
@@ -82,8 +85,14 @@ def on_root(comm: Comm, build: Callable[[], Share]) -> Share:
     return whole or empty
 
 
-def _own(comm: Comm) -> Comm:
-    return world() if comm is None else private(comm)
+def _read_slices(comm: Comm, path: Path) -> Share:
+    def sizes() -> tuple[int, float, float]:
+        with hdf5.reading(path) as file:
+            return file.dimension, file.cells / comm.size, file.sides / file.cells
+
+    check_size(comm, str(path), *from_root(comm, sizes))
+    with collective(comm), hdf5.reading(path) as file:
+        return file.mesh(file.span(comm.rank, comm.size))[0], file.header["notices"]
 
 
 def _spread(comm: Comm, name: str, load: Callable[[], Share], log: TextIO | None = None) -> Mesh:

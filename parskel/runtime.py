@@ -68,10 +68,15 @@ def world() -> Comm:
             f"the launcher started several ranks, but each sees only itself: it is not from mpi4py's MPI "
             f"({mpi_name()}). Use that MPI's mpiexec, or with srun the right --mpi option; `parskel doctor` tells more"
         )
-    return private(MPI.COMM_WORLD)
+    return _private(MPI.COMM_WORLD)
 
 
-def private(comm: Comm) -> Comm:
+def communicator(comm: Comm) -> Comm:
+    """Return the communicator to work on, given the caller's or None for all ranks. Collective."""
+    return world() if comm is None else _private(comm)
+
+
+def _private(comm: Comm) -> Comm:
     """Return a copy of `comm`, on which our messages cannot meet the caller's. Collective on the first call."""
     if isinstance(comm, SerialComm):
         return comm

@@ -7,7 +7,9 @@ from typing import Any
 
 import numpy as np
 
+from parskel.formats import hdf5
 from parskel.formats.png import save_figure
+from parskel.limits import is_oversubscribed
 from parskel.mesh.distributed import Mesh
 from parskel.post.balance import FaceFluxes, face_fluxes
 from parskel.post.norms import Errors
@@ -77,6 +79,7 @@ class Solution:
             "faces": mesh.face_count,
             "unknowns": self.unknowns,
             "ranks": comm.size,
+            "oversubscribed": is_oversubscribed(comm),
             "volume": global_sum(comm, float(geometry.volumes.sum())),
             "boundary_measure": global_sum(comm, float(geometry.areas[mesh.on_boundary].sum())),
             "energy": self.energy,
@@ -90,6 +93,12 @@ class Solution:
             "peak_memory_mb": {"max": float(global_max(comm, memory)), "sum": global_sum(comm, memory)},
             "notices": list(self.notices),
         }
+
+    def save(self, path: str | PathLike[str]) -> None:
+        """Write the mesh and the solution to one HDF5 file, for `parskel.load_solution`. Collective."""
+        facts = {name: value for name, value in vars(self).items() if name not in ("mesh", "fields")}
+        facts |= {"errors": self.errors and asdict(self.errors), "solver": asdict(self.solver)}
+        hdf5.write(Path(path), self.mesh, (facts, self.fields.cell_arrays(), self.fields.outflows))
 
     def write(self, folder: str | PathLike[str], output: Output = Output()) -> dict[str, Any]:
         """Write `summary.json` and what `output` asks for, and return the summary. Collective."""

@@ -1,5 +1,6 @@
 """Communicators, small reductions and collective failure."""
 
+import operator
 import pickle
 import traceback
 from collections.abc import Callable, Iterator
@@ -47,6 +48,18 @@ def global_sum(comm: Comm, value: T) -> T:
 def global_max(comm: Comm, value: T) -> T:
     """Take the entrywise maximum of a number or a small array over the ranks. Collective."""
     return comm.allreduce(value, op=np.maximum)
+
+
+def on_node(comm: Comm, value: T, op: Callable[[T, T], T] = operator.add) -> T:
+    """Combine a value over the ranks that share this rank's memory. Collective."""
+    if comm.size == 1:
+        return value
+    from mpi4py import MPI
+
+    node = comm.Split_type(MPI.COMM_TYPE_SHARED)
+    combined = node.allreduce(value, op=op)
+    node.Free()
+    return combined
 
 
 def offset(comm: Comm, count: int) -> int:

@@ -1,6 +1,8 @@
 """Sparse exchanges: send parcels to a few ranks, and find out which ranks hold the same things."""
 
-from collections.abc import Iterator
+from collections import deque
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import TypeVar
 
@@ -30,6 +32,29 @@ def deliver(comm: Comm, parcels: dict[int, T]) -> dict[int, T]:
     for request in requests:
         request.wait()
     return received
+
+
+@contextmanager
+def stream_to_root(comm: Comm, items: Iterable[T]) -> Iterator[Iterator[T]]:
+    """Let rank 0 iterate over all ranks' `items`, holding one at a time. What it leaves is dropped. Collective."""
+
+    def arriving() -> Iterator[T]:
+        yield from items
+        for rank in range(1, comm.size):
+            while (item := comm.recv(source=rank, tag=_TAG + 2)) is not None:
+                yield item
+
+    if comm.rank:
+        try:
+            for item in items:
+                comm.ssend(item, 0, _TAG + 2)
+        finally:
+            comm.ssend(None, 0, _TAG + 2)
+    stream = iter(()) if comm.rank else arriving()
+    try:
+        yield stream
+    finally:
+        deque(stream, maxlen=0)
 
 
 def groups(labels: np.ndarray) -> Iterator[tuple[int, np.ndarray]]:

@@ -10,6 +10,7 @@ import numpy as np
 
 from parskel.cli import report
 from parskel.errors import InputError
+from parskel.formats import hdf5
 from parskel.formats.atomic import prepare_folder
 from parskel.formats.mesh_writer import write_vtu
 from parskel.loading import Share, load_share, on_root
@@ -22,7 +23,9 @@ from partition import Comm, SerialComm, from_root
 
 def configure(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("mesh", metavar="M", help="a file, an OpenFOAM folder or a generator")
-    parser.add_argument("--output", "-o", metavar="FILE", type=Path, help="convert to .vtu")
+    parser.add_argument(
+        "--output", "-o", metavar="FILE", type=Path, help="convert to .h5, which ranks read in slices, or to .vtu"
+    )
     parser.add_argument("--agglomerate", metavar="CELLS", type=int, help="merge the cells into about this many")
     parser.add_argument("--merge-points", action="store_true", help="join points of a file that are at one place")
 
@@ -30,18 +33,25 @@ def configure(parser: argparse.ArgumentParser) -> None:
 def execute(arguments: argparse.Namespace, comm: Comm) -> None:
     output, say = arguments.output, report.speaker(comm)
     if output:
-        if output.suffix.lower() not in (".vtu",):
-            raise InputError(f"--output {output}: the name must end in .vtu")
+        if output.suffix.lower() not in (".h5", ".hdf5", ".vtu"):
+            raise InputError(f"--output {output}: the name must end in .h5 or .vtu")
         from_root(comm, lambda: prepare_folder(output.parent))
     if arguments.agglomerate is not None and arguments.agglomerate < 1:
         raise InputError("--agglomerate needs a number of cells from 1 up")
     if arguments.agglomerate and not find_spec("pymetis"):
         raise InputError("--agglomerate needs METIS: pip install pymetis")
-    share, notices = on_root(comm, lambda: _whole(arguments))
+    as_vtu = output and output.suffix.lower() == ".vtu"
+    if as_vtu or arguments.agglomerate:
+        share, notices = on_root(comm, lambda: _whole(arguments))
+    else:
+        share, notices = load_share(comm, arguments.mesh, arguments.merge_points)
     mesh = distribute(comm, share, arguments.mesh, tuple(notices))
     say(*_lines(mesh, describe(mesh)))
-    if output:
+    if as_vtu:
         from_root(comm, lambda: write_vtu(output, share))
+    elif output:
+        hdf5.write(output, mesh)
+    if output:
         say(report.line("wrote", str(output)))
 
 

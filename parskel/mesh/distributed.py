@@ -96,7 +96,11 @@ def distribute(comm: Comm, share: LocalMesh, name: str, notices: tuple[str, ...]
         if global_sum(comm, int((targets != comm.rank).sum())):
             arrived = deliver(comm, {rank: share.take(cells) for rank, cells in groups(targets)})
             share = merge([share.take(np.empty(0, np.int64)), *arrived.values()])
-    local = share.take(curve_order(_positions(share)))
+    return link(comm, share.take(curve_order(_positions(share))), name, notices)
+
+
+def link(comm: Comm, local: LocalMesh, name: str, notices: tuple[str, ...] = ()) -> Mesh:
+    """Join the ranks' shares into a mesh, and leave their cells as they are. Collective."""
     links = _link_faces(comm, local)
     lower_copies = sum(len(faces) for rank, faces in links.items.items() if rank > comm.rank)
     cells, faces = global_sum(comm, np.array([len(local.cells), len(local.faces) - lower_copies])).tolist()

@@ -38,9 +38,10 @@ class Output:
     subdivisions: int | None = None  # of each edge in `detail.pvtu`: 0 for no such file, None to go by the mesh's size
     plot: bool = False
     slice: str | None = None
+    save: bool = False
 
     def __post_init__(self) -> None:
-        for name in "vtk", "plot":
+        for name in "vtk", "plot", "save":
             if not isinstance(getattr(self, name), bool):
                 raise InputError(f"output.{name} must be true or false, not {getattr(self, name)!r}")
         if self.subdivisions is not None and (type(self.subdivisions) is not int or not 0 <= self.subdivisions <= 20):
@@ -73,6 +74,9 @@ def write_results(solution: "Solution", folder: Path, output: Output) -> dict[st
         if output.plot:
             files.append("solution.png")
             solution.plot(stage / files[-1], output.slice)
+        if output.save:
+            files.append("solution.h5")
+            solution.save(stage / files[-1])
         seconds = time.perf_counter() - start
         timings = solution.timings | {"output": seconds}
         if "total" in timings:
