@@ -71,6 +71,6 @@ def vtk_measures(grid, name):
     return vtk_array(sizes.GetOutput().GetCellData(), name)
 
 
-def skip_without(preconditioner):
-    if preconditioner == "hypre" and not petsc().Sys.hasExternalPackage("hypre"):
-        pytest.skip("this PETSc has no hypre")
+def skip_without(package):
+    if package in ("hypre", "mumps") and not petsc().Sys.hasExternalPackage(package):
+        pytest.skip(f"this PETSc has no {package}")

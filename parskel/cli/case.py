@@ -18,6 +18,7 @@ DEFAULT_MESH = "voronoi3d:8"
 
 @dataclass(frozen=True)
 class Case:
+    path: Path | None
     mesh: str
     method_keys: Table
     stated: parskel.Problem
@@ -38,6 +39,11 @@ class Case:
         ends = zip("xyz", *mesh.box.tolist(), strict=False)
         sines = (f"sin(pi/{high - low!r}*({axis} - {low!r}))" for axis, low, high in ends)
         return replace(self.stated, exact="*".join(sines))
+
+
+def add_method_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("--method", metavar="NAME", help="default: the case's, or hho; FILE.py:NAME is one of your own")
+    parser.add_argument("--degree", metavar="K", type=int, help="the polynomial degree on faces")
 
 
 def add_case_arguments(parser: argparse.ArgumentParser) -> None:
@@ -76,6 +82,7 @@ def load_case(arguments: argparse.Namespace, comm: Comm, mesh: str | None = None
     )
     stated = posed or problem.boundary or problem.regions or (problem.source, problem.exact) != (None, None)
     return Case(
+        path=Path(path) if path else None,
         mesh=mesh,
         method_keys=table.get("method", {}),
         stated=problem,

@@ -17,6 +17,8 @@ from parskel.launcher import launched, prepare_process
 COMMANDS = {
     "run": "solve one problem",
     "converge": "measure errors and orders on a sequence of meshes",
+    "scale": "run a strong or weak scaling study",
+    "post": "use a saved solution without solving again",
     "mesh": "describe, convert or agglomerate a mesh",
     "methods": "list the methods",
     "verify": "check a method against the paper's assumptions and theorems",
@@ -41,7 +43,7 @@ def main(words: Sequence[str] | None = None) -> int:
 
     comm = None
     try:
-        if words[:1] != ["doctor"]:  # The doctor must run where MPI is broken.
+        if words[:1] not in (["doctor"], ["scale"]):  # These launch ranks, and must run where MPI is broken.
             comm = world()
         with contextlib.redirect_stdout(io.StringIO() if comm and comm.rank else sys.stdout):
             arguments = _parse(words)

@@ -1,6 +1,7 @@
 """The text that commands print."""
 
 from collections.abc import Callable, Sequence
+from pathlib import Path
 from typing import Any
 
 from parskel.progress import PHASES
@@ -38,6 +39,10 @@ def describe_mesh(mesh: Any) -> str:
     return f"{mesh.name}: {mesh.dimension}D, {count(mesh.cell_count, 'cell')}, {count(mesh.face_count, 'face')}"
 
 
+def describe_files(folder: Path, summary: dict[str, Any]) -> str:
+    return line("wrote", f"{folder}/: {', '.join(['summary.json', *summary['files']])}")
+
+
 def describe_method(method: dict[str, Any]) -> str:
     text = "{name} ({family}), k = {degree}, l = {cell_degree}, m = {m}".format(**method)
     return text + f", stabilization {method['stabilization']:g}" * (method["stabilization"] != 1)
@@ -58,9 +63,10 @@ def describe_results(summary: dict[str, Any]) -> list[str]:
     lines += block("outflow", [(name, f"{flow:+.6e}") for name, flow in summary["outflow"].items()])
     phases = ", ".join(f"{phase} {timings[phase]:.2f}" for phase in PHASES)
     together = f" on the largest rank, {memory['sum']:,.0f} MB on all" * (summary["ranks"] > 1)
+    crowded = "; oversubscribed, so no measure of speed" * summary["oversubscribed"]
     return [
         *lines,
         line("conservation", f"{summary['conservation']:.1e}"),
-        line("seconds", f"{timings['total']:.2f} ({phases})"),
+        line("seconds", f"{timings['total']:.2f} ({phases}){crowded}"),
         line("memory", f"{memory['max']:,.0f} MB{together}"),
     ]

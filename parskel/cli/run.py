@@ -8,7 +8,7 @@ from pathlib import Path
 
 import parskel
 from parskel.cli import report
-from parskel.cli.case import DEFAULT_MESH, add_case_arguments, load_case
+from parskel.cli.case import DEFAULT_MESH, add_case_arguments, add_method_arguments, load_case
 from parskel.loading import check_generated
 from parskel.mesh.generators import is_generator
 from parskel.post.picture import plane
@@ -19,11 +19,11 @@ from partition import Comm
 
 def configure(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--mesh", metavar="M", help=f"a file or a generator; default: the case's, or {DEFAULT_MESH}")
-    parser.add_argument("--method", metavar="NAME", help="default: the case's, or hho; FILE.py:NAME is one of your own")
-    parser.add_argument("--degree", metavar="K", type=int, help="the polynomial degree on faces")
+    add_method_arguments(parser)
     add_case_arguments(parser)
     parser.add_argument("--output", metavar="DIR", type=Path, default=Path("results"), help="default: results")
     parser.add_argument("--plot", action="store_true", help="save DIR/solution.png; output.slice chooses a 3D slice")
+    parser.add_argument("--save", action="store_true", help="save DIR/solution.h5, for `parskel post`")
     parser.epilog = "Options after -- go to PETSc, as in: -- -ksp_monitor"
 
 
@@ -48,7 +48,8 @@ def execute(arguments: argparse.Namespace, comm: Comm) -> None:
 
     solution = parskel.solve(mesh, case.problem(mesh), method, case.solver, log=sys.stdout)
     solution.timings["total"] = time.perf_counter() - arguments.started
-    summary = solution.write(arguments.output, replace(case.output, plot=case.output.plot or arguments.plot))
+    output = replace(case.output, plot=case.output.plot or arguments.plot, save=case.output.save or arguments.save)
+    summary = solution.write(arguments.output, output)
     notices = solution.notices[len(mesh.notices) :]
     say(*(report.line("notice", notice) for notice in notices), *report.describe_results(summary))
-    say(report.line("wrote", f"{arguments.output}/: {', '.join(['summary.json', *summary['files']])}"))
+    say(report.describe_files(arguments.output, summary))

@@ -4,7 +4,7 @@ import argparse
 
 import parskel
 from parskel.cli import report
-from parskel.cli.case import add_case_arguments, load_case, mesh_sequence
+from parskel.cli.case import add_case_arguments, add_method_arguments, load_case, mesh_sequence
 from parskel.errors import InputError
 from parskel.methods.requirements import simplices
 from partition import Comm
@@ -12,8 +12,7 @@ from partition import Comm
 
 def configure(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--mesh", nargs="+", metavar="M", help="files or generators, such as voronoi2d:4,8,16")
-    parser.add_argument("--method", metavar="NAME", help="default: the case's, or hho; FILE.py:NAME is one of your own")
-    parser.add_argument("--degree", metavar="K", type=int, help="the polynomial degree on faces")
+    add_method_arguments(parser)
     add_case_arguments(parser)
 
 

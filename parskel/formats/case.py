@@ -22,7 +22,7 @@ _SCHEMA: Table = {
     "regions": {"*": _COEFFICIENTS},
     "boundary": {"*": dict.fromkeys(CONDITIONS) | {"robin": dict.fromkeys(("alpha", "value"))}},
     "solver": dict.fromkeys(("preconditioner", "rtol", "max_iterations", "formulation")),
-    "output": dict.fromkeys(("vtk", "subdivisions", "plot", "slice")),
+    "output": dict.fromkeys(("vtk", "subdivisions", "plot", "slice", "save")),
 }
 VERSION = 1
 

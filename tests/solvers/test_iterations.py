@@ -1,0 +1,81 @@
+import numpy as np
+import pytest
+from support import skip_without
+
+import parskel
+
+JUMPS = "10**(6*((floor(4*x) + floor(4*y) + floor(4*z)) % 2))"
+ROUGH = parskel.CellData("rough")
+
+
+def report(name, preconditioner, diffusion=1, k=1, comm=None, options=""):
+    skip_without(preconditioner)
+    mesh = parskel.load_mesh(name, comm)
+    mesh.local.cell_data["rough"] = (
+        10 ** np.random.default_rng(0).uniform(-3, 3, (mesh.cell_count, 1))[mesh.local.cell_ids]
+    )
+    solver = parskel.Solver(preconditioner, options=options)
+    solution = parskel.solve(mesh, parskel.Problem(diffusion=diffusion, source=1), parskel.method("hho", k), solver)
+    assert solution.conservation < 1e-3
+    return solution.solver
+
+
+@pytest.mark.parametrize("preconditioner, most", [("hypre", 20), ("gamg", 26)])
+@pytest.mark.parametrize(
+    "meshes, k", [(("tet:8", "tet:16"), 1), (("hex:8", "hex:20"), 0), (("voronoi2d:20", "voronoi2d:80"), 3)]
+)
+def test_iterations_stay_flat_under_refinement(preconditioner, most, meshes, k):
+    coarse, fine = (report(name, preconditioner, k=k).iterations for name in meshes)
+    assert fine <= min(most, coarse + 5)
+
+
+@pytest.mark.parametrize(
+    "preconditioner, diffusion, most",
+    [("hypre", JUMPS, 20), ("hypre", ROUGH, 22), ("hypre", [1, 1, 1000], 45), ("gamg", JUMPS, 25), ("gamg", ROUGH, 40)],
+)
+def test_hard_coefficients(preconditioner, diffusion, most):
+    done = report("tet:12", preconditioner, diffusion)
+    assert done.iterations <= most and "face means" in done.detail
+
+
+def test_auto_says_what_it_picked():
+    picked = report("tri:8", "auto")
+    assert picked.preconditioner in ("hypre", "gamg") and "vertex values" in picked.detail
+
+
+@pytest.mark.mpi
+@pytest.mark.parametrize("name", ["tet:8", "voronoi3d:7"])
+def test_more_ranks_cost_few_iterations(alone, name):
+    assert report(name, "auto").iterations <= report(name, "auto", comm=alone).iterations + 3
+
+
+@pytest.mark.mpi
+@pytest.mark.parametrize("diffusion", [1, ROUGH])
+def test_bddcs_coarse_space_does_not_follow_the_interface(world, diffusion):
+    skip_without("mumps" if diffusion is ROUGH else None)
+    for name in "voronoi2d:16", "voronoi2d:48":
+        done = report(name, "bddc", diffusion)
+        assert 1 <= done.coarse_size <= 6 * world.size and 1 < done.iterations <= 22
+
+
+@pytest.mark.mpi
+def test_bddc_on_subdomains_that_float_or_fall_apart(world):
+    from parskel.mesh.distributed import link
+    from parskel.mesh.generators import generate
+
+    whole = generate("quad:12")
+    x, y = (whole.geometry.centers * 4).astype(int)
+    mesh = link(world, whole.take(np.flatnonzero((x + 2 * y) % min(world.size, 4) == world.rank)), "patches")
+    solution = parskel.solve(mesh, parskel.Problem(exact="x*y + y**2"), "hho", parskel.Solver("bddc", rtol=1e-12))
+    assert solution.errors.l2 < 1e-10
+
+
+def test_multilevel_bddc(launch):
+    words = "-m parskel run --mesh voronoi2d:24 --preconditioner bddc -- -pc_bddc_levels 1 -pc_bddc_coarsening_ratio 4"
+    solver = launch(*words.split(), ranks=12).summary["solver"]
+    assert solver["iterations"] <= 22 and "3 levels" in solver["detail"]
+
+
+def test_no_convergence_gives_the_reason_and_advice(launch):
+    done = launch("-m", "parskel", "run", "--preconditioner", "gamg", "--set", "solver.max_iterations=2", ranks=2)
+    done.refused("DIVERGED_MAX_IT", "after 2 iterations", "solver.max_iterations", status=3)
