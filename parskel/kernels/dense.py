@@ -4,6 +4,8 @@ The cell index is last, so that one vector instruction serves several cells, and
 `(cells,)` broadcasts against a stack as a scalar would.
 """
 
+from typing import Any
+
 import numpy as np
 
 from parskel.kernels.compile import inline, kernel
@@ -128,14 +130,22 @@ def _four(start: int, stop: int) -> tuple[int, int, int, int]:
     return start, min(start + 1, stop - 1), min(start + 2, stop - 1), min(start + 3, stop - 1)
 
 
+@inline
+def _store_row(C: np.ndarray, i: int, j: tuple[int, int, int, int], c: int, sums: tuple[Any, Any, Any, Any]) -> None:
+    store(C, i, j[0], c, sums[0])
+    store(C, i, j[1], c, sums[1])
+    store(C, i, j[2], c, sums[2])
+    store(C, i, j[3], c, sums[3])
+
+
 @kernel(f"void({_IN}, {_IN}, {_OUT}, b1)")
 def _product(A: np.ndarray, B: np.ndarray, C: np.ndarray, symmetric: bool) -> None:
     rows, columns, cells = C.shape
     for c in range(0, cells, LANES):
         for i in range(0, rows, 4):
-            i0, i1, i2, i3 = _four(i, rows)
+            i0, i1, i2, i3 = down = _four(i, rows)
             for j in range(0, i + 1 if symmetric else columns, 4):
-                j0, j1, j2, j3 = _four(j, columns)
+                j0, j1, j2, j3 = across = _four(j, columns)
                 s00 = s01 = s02 = s03 = s10 = s11 = s12 = s13 = splat(0.0)
                 s20 = s21 = s22 = s23 = s30 = s31 = s32 = s33 = splat(0.0)
                 for k in range(A.shape[1]):
@@ -145,12 +155,15 @@ def _product(A: np.ndarray, B: np.ndarray, C: np.ndarray, symmetric: bool) -> No
                     s10, s11, s12, s13 = s10 + a1 * b0, s11 + a1 * b1, s12 + a1 * b2, s13 + a1 * b3
                     s20, s21, s22, s23 = s20 + a2 * b0, s21 + a2 * b1, s22 + a2 * b2, s23 + a2 * b3
                     s30, s31, s32, s33 = s30 + a3 * b0, s31 + a3 * b1, s32 + a3 * b2, s33 + a3 * b3
-                tile = (s00, s01, s02, s03, s10, s11, s12, s13, s20, s21, s22, s23, s30, s31, s32, s33)
-                for p in range(min(4, rows - i)):
-                    for q in range(min(4, columns - j)):
-                        store(C, i + p, j + q, c, tile[4 * p + q])
-                        if symmetric:
-                            store(C, j + q, i + p, c, tile[4 * p + q])
+                _store_row(C, i0, across, c, (s00, s01, s02, s03))
+                _store_row(C, i1, across, c, (s10, s11, s12, s13))
+                _store_row(C, i2, across, c, (s20, s21, s22, s23))
+                _store_row(C, i3, across, c, (s30, s31, s32, s33))
+                if symmetric and j < i:
+                    _store_row(C, j0, down, c, (s00, s10, s20, s30))
+                    _store_row(C, j1, down, c, (s01, s11, s21, s31))
+                    _store_row(C, j2, down, c, (s02, s12, s22, s32))
+                    _store_row(C, j3, down, c, (s03, s13, s23, s33))
 
 
 @kernel(f"void({_IN}, {_OUT})")
@@ -178,13 +191,10 @@ def _substitute(L: np.ndarray, B: np.ndarray, X: np.ndarray) -> None:
         for i in range(size):
             scale = splat(1.0) / load(L, i, i, c)
             for j in range(0, columns, 4):
-                j0, j1, j2, j3 = _four(j, columns)
+                j0, j1, j2, j3 = across = _four(j, columns)
                 s0, s1, s2, s3 = load(B, i, j0, c), load(B, i, j1, c), load(B, i, j2, c), load(B, i, j3, c)
                 for k in range(i):
                     a = load(L, i, k, c)
                     s0, s1 = s0 - a * load(X, k, j0, c), s1 - a * load(X, k, j1, c)
                     s2, s3 = s2 - a * load(X, k, j2, c), s3 - a * load(X, k, j3, c)
-                store(X, i, j0, c, s0 * scale)
-                store(X, i, j1, c, s1 * scale)
-                store(X, i, j2, c, s2 * scale)
-                store(X, i, j3, c, s3 * scale)
+                _store_row(X, i, across, c, (s0 * scale, s1 * scale, s2 * scale, s3 * scale))
