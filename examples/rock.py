@@ -26,7 +26,7 @@ problem = parskel.Problem(
     diffusion=parskel.CellData("mobility"),
     boundary={"xmin": parskel.Dirichlet(PRESSURE_DROP), "xmax": parskel.Dirichlet(0), "default": parskel.Neumann(0)},
 )
-solution = parskel.solve(mesh, problem, parskel.method("mho", degree=1))
+solution = parskel.solve(mesh, problem, parskel.method("mho", degree=1), parskel.Solver(rtol=1e-10))
 solution.write("results", parskel.Output(plot=True))
 
 effective = solution.outflow["xmax"] * VISCOSITY / PRESSURE_DROP  # Darcy's law, for a square

@@ -19,7 +19,7 @@ from parskel.runtime import one_thread
 from parskel.solution import Solution
 from parskel.solvers.choice import check_available, solve_faces
 from parskel.solvers.settings import Solver, SolverReport
-from parskel.system.assembly import assemble
+from parskel.system.assembly import assemble, face_energy
 from parskel.system.boundary import BoundaryData, boundary_data
 from parskel.system.fields import Fields
 from parskel.system.floating import is_floating, settle
@@ -62,13 +62,15 @@ def solve(
                 cells, notice = settle(mesh, cells, boundary, problem)
                 notices.append(notice)
         if solver.formulation == "condensed":
-            fields, unknowns, report = _solve_condensed(mesh, cells, boundary, solver, progress)
+            fields, energy, unknowns, report = _solve_condensed(mesh, cells, boundary, solver, progress)
         else:
             with progress.phase("solve"):
-                fields, unknowns = solve_saddle(mesh, cells, boundary, hybrid=solver.formulation == "mixed-hybrid")
+                fields, energy, unknowns = solve_saddle(
+                    mesh, cells, boundary, hybrid=solver.formulation == "mixed-hybrid"
+                )
                 report = SolverReport("direct", 1, True, "factorised", detail=f"on the {solver.formulation} problem")
         with progress.phase("recover"):
-            sums = np.array([fields.energies.sum(), fields.means @ mesh.local.geometry.volumes])
+            sums = np.array([energy, fields.means @ mesh.local.geometry.volumes])
             energy, integral = global_sum(comm, sums).tolist()
             if not np.isfinite([energy, integral]).all():
                 raise InputError("the solution overflows; give the source and the boundary data in other units")
@@ -96,14 +98,14 @@ def solve(
 
 def _solve_condensed(
     mesh: Mesh, cells: Discretization, boundary: BoundaryData, solver: Solver, progress: Progress
-) -> tuple[Fields, int, SolverReport]:
+) -> tuple[Fields, float, int, SolverReport]:
     with progress.phase("assemble"):
         system, assembly = assemble(mesh, cells, boundary, progress)
     with progress.phase("solve"):
         values, report = solve_faces(system, solver, progress)
-        free, unknowns = system.rows >= 0, system.unknowns
-        assembly.face_values[free] = values[system.rows[free]]
-        del system, values
     with progress.phase("recover"), collective(mesh.comm):
-        fields = recover(cells, assembly, progress)
-    return fields, unknowns, report
+        energy, unknowns = face_energy(system, assembly, boundary, values), system.unknowns
+        solved = np.concatenate([values, np.zeros((1, cells.block))]).take(system.rows, axis=0)
+        del system, values
+        fields, in_cells = recover(cells, assembly, solved, progress)
+    return fields, energy + in_cells, unknowns, report

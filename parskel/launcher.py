@@ -1,6 +1,10 @@
 """What the environment says about this process, before NumPy or MPI is loaded."""
 
+import atexit
+import gc
 import os
+from collections.abc import Iterator
+from contextlib import contextmanager
 
 THREAD_VARIABLES = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "BLIS_NUM_THREADS")
 
@@ -35,6 +39,25 @@ def is_launched() -> bool:
 
 
 def prepare_process() -> None:
-    """Ask for one thread on each rank, unless the user has asked for a number."""
+    """Set this process up for a run, wherever the user has not said otherwise."""
     if not any(name in os.environ for name in THREAD_VARIABLES):
         os.environ.update(dict.fromkeys(THREAD_VARIABLES, "1"))
+    # Importing makes many objects and no garbage. Collecting after every few hundred costs a tenth of a second.
+    gc.set_threshold(200_000)
+    atexit.register(gc.freeze)
+
+
+@contextmanager
+def quick_start() -> Iterator[None]:
+    """Within this block, Open MPI does not spend 0.2 s probing for networks if all ranks are on this node."""
+    size = os.environ.get("OMPI_COMM_WORLD_SIZE")
+    one_node = size == os.environ.get("OMPI_COMM_WORLD_LOCAL_SIZE") if size else not is_launched()
+    added = ["OMPI_MCA_pml"] * (
+        one_node and not any(name.startswith(("OMPI_MCA_pml", "OMPI_MCA_mtl")) for name in os.environ)
+    )
+    os.environ.update(dict.fromkeys(added, "ob1"))
+    try:
+        yield
+    finally:
+        for name in added:
+            del os.environ[name]

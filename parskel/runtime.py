@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from parskel.errors import InputError
-from parskel.launcher import THREAD_VARIABLES, launched
+from parskel.launcher import THREAD_VARIABLES, launched, quick_start
 from partition import Comm, SerialComm
 
 HOW_TO_INSTALL = "Run launch/setup.sh from the source tree, or load a module or conda environment that has petsc4py"
@@ -27,7 +27,9 @@ def petsc() -> Any:
         return None
     try:
         import petsc4py.lib
-        from mpi4py import MPI
+
+        with quick_start():
+            from mpi4py import MPI
 
         # Load PETSc's libraries without starting it: starting it on the wrong MPI would crash.
         petsc4py.lib.ImportPETSc()

@@ -52,6 +52,7 @@ def _kernels(build: bool) -> str:
 
     if build:
         from parskel.polynomials.monomials import size
+        from parskel.solvers.coarse import vertex_kernels
         from parskel.solvers.sweeps import sweep
 
         for package in "formats", "mesh", "system":
@@ -59,6 +60,8 @@ def _kernels(build: bool) -> str:
                 import_module(module.name)
         for block in {size(dimension, k) for dimension in (1, 2) for k in range(4)}:
             sweep(block)
+        for shape in (1, 2), (2, 2), (1, 3), (3, 3):
+            vertex_kernels(*shape)
         for kernel in KERNELS:
             _ = kernel.compiled
     folder = cache_folder()

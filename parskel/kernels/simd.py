@@ -83,6 +83,16 @@ def sqrt(_: Any, value: Any) -> Any:
     return _lanes(_lanes), emit
 
 
+@intrinsic(prefer_literal=True)
+def scratch(_: Any, size: Any) -> Any:
+    """Reserve a constant number of doubles on the stack, which the compiler can then keep in registers."""
+
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        return cgutils.alloca_once(builder, ir.DoubleType(), size=size.literal_value)
+
+    return types.CPointer(types.float64)(size), emit
+
+
 def _define(symbol: Any, instruction: str) -> None:
     @intrinsic
     def apply(_: Any, left: Any, right: Any) -> Any:

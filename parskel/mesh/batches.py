@@ -8,7 +8,7 @@ import numpy as np
 from parskel.kernels.simd import LANES
 from partition.exchange import groups
 
-_ENTRIES = 150_000  # in a batch's largest array
+_ENTRIES = 250_000  # in a batch's largest array
 _LONGEST = 127 * LANES
 
 

@@ -4,7 +4,6 @@ With K = C Cᵀ, a gradient g is stored as Cᵀg and a flux σ as C⁻¹σ, both
 (K⁻¹σ, σ) are sums of squares and σ = K g has the coefficients of g, so the paper's formulas for K = I hold as they are.
 """
 
-from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 from typing import TypeVar
@@ -12,6 +11,7 @@ from typing import TypeVar
 import numpy as np
 
 from parskel.kernels.dense import backward, cholesky, forward, gram, identity, mul, transpose
+from parskel.polynomials import monomials
 from parskel.polynomials.cells import CellBasis
 from parskel.polynomials.quadrature import CellRule
 
@@ -96,8 +96,14 @@ class Element:
 
     @cached_property
     def nabla(self) -> np.ndarray:
-        """∇, from P^(k+1)(T) to P^k(T)^d."""
-        return self.basis.derivatives(self.C)
+        """∇, from P^(k+1)(T) to P^k(T)^d.
+
+        In (∇φ_j, τ) = Σ_F (φ_j, τ·n) − (φ_j, div τ), orthogonality removes the last term if τ has a lower degree than
+        φ_j, and the left side if it has not.
+        """
+        degrees = monomials.exponents(self.d, self.k + 1).sum(axis=1)
+        lower = np.tile(degrees[: self.basis.size(self.k)], self.d)[:, None] < degrees
+        return self._boundary_term * lower[:, :, None].astype(float)
 
     @cached_property
     def stiffness_factor(self) -> np.ndarray:
@@ -105,12 +111,12 @@ class Element:
         return cholesky(gram(self.nabla[:, 1:]))
 
     @cached_property
-    def normal_trace(self) -> np.ndarray:
-        """τ ↦ τ·n on each face, for fluxes in P^k(T)^d."""
-        faces, cells = self.area.shape
-        scalar = self.basis.trace[:, : self.basis.size(self.k)].reshape(-1, faces, 1, self.basis.size(self.k), cells)
-        traces = np.multiply(scalar, transpose(self._conormal)[:, :, None], order="C")
-        return traces.reshape(self.face_size, -1, cells)
+    def lift(self) -> np.ndarray:
+        """From values v_F on the faces to the g in P^k(T)^d with (g, τ) = Σ_F (v_F, τ·n) for all τ."""
+        (faces, cells), low = self.area.shape, self.basis.size(self.k)
+        scalar = transpose(self.basis.trace)[:low].reshape(low, -1, faces, cells)
+        weighted = (self._conormal * (self.area / self.volume))[:, None, None]
+        return np.multiply(scalar, weighted, order="C").reshape(-1, self.face_size, cells)
 
     def seen_as(self, family: type[E]) -> E:
         """Return the other family's operators on the same cells."""
@@ -185,12 +191,6 @@ class Element:
     def _conormal(self) -> np.ndarray:
         return mul(transpose(self.C), self.basis.normal)
 
-
-@dataclass(frozen=True)
-class Hybrid:
-    """What every method hands to the solver: a_T on (v_T, v_F), and a way back to the gradient and the flux."""
-
-    element: Element
-    matrix: np.ndarray
-    fields: Callable[[np.ndarray], tuple[np.ndarray, np.ndarray]]  # of unknowns `(unknowns, 1, cells)`
-    tested: np.ndarray | None = None  # the polynomial that the load and the reaction act on, if it is not v_T
+    @cached_property
+    def _boundary_term(self) -> np.ndarray:
+        return mul(self.lift, self.basis.trace)

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from numbers import Integral, Real
 from typing import Any
 
@@ -10,7 +10,6 @@ import numpy as np
 
 from parskel.errors import InputError, unknown_name
 from parskel.mesh.mesh import LocalMesh
-from parskel.methods.element import Hybrid
 from parskel.methods.mixed import Mixed
 from parskel.methods.primal import Primal
 from parskel.polynomials.cells import CellBasis
@@ -36,7 +35,7 @@ class Method:
     eta: float = 1.0
     scaling: str = "face"
     requirement: Callable[[LocalMesh], str | None] | None = None  # says why a mesh does not suit the method
-    tested: Callable[[Any], np.ndarray] | None = None  # see `Hybrid.tested`
+    tested: Callable[[Any], np.ndarray] | None = None  # the polynomial that f and c act on, if it is not v_T
 
     def __post_init__(self) -> None:
         k, l = self.k, self.l
@@ -93,10 +92,9 @@ class Method:
         """Return a_T or m_T on a batch of cells."""
         return T.form(self.s(T))
 
-    def hybrid(self, T: Any) -> Hybrid:
-        """Return the local matrices on a batch of cells."""
-        hybrid = T.hybrid(self.s(T))
-        return replace(hybrid, tested=self.tested(T)) if self.tested else hybrid
+    def hybrid(self, T: Any) -> np.ndarray:
+        """Return a_T on (v_T, v_F): all that the solver needs of a method of either family."""
+        return T.hybrid(self.s(T))
 
 
 def _is_whole(number: object) -> bool:

@@ -4,8 +4,8 @@ from functools import cached_property
 
 import numpy as np
 
-from parskel.kernels.dense import backward, cholesky, complement, diagonal, forward, gram, mul, transpose
-from parskel.methods.element import Element, Hybrid
+from parskel.kernels.dense import cholesky, complement, diagonal, forward, gram, mul, transpose
+from parskel.methods.element import Element
 
 
 class Mixed(Element):
@@ -50,6 +50,11 @@ class Mixed(Element):
         return S
 
     @cached_property
+    def normal_trace(self) -> np.ndarray:
+        """τ ↦ τ·n on each face, for fluxes in P^k(T)^d."""
+        return transpose(self.lift * self.per_coefficient(self.volume / self.area))
+
+    @cached_property
     def residual(self) -> np.ndarray:
         """S τ·n − τ_TF, on each face."""
         residual = mul(self.normal_trace, self.S)
@@ -67,21 +72,13 @@ class Mixed(Element):
 
     def consistency(self) -> np.ndarray:
         """Return the form (K⁻¹ S σ, S τ)."""
-        return self.vector_product(self.S, -1)
+        if self.rotational_size or self.variation is not None:
+            return self.vector_product(self.S, -1)
+        return self.cell_penalty(self._irrotational)
 
-    def hybrid(self, s: np.ndarray) -> Hybrid:
+    def hybrid(self, s: np.ndarray) -> np.ndarray:
         """Eliminate the flux σ = ς u = −m⁻¹ b u, which leaves a_T = bᵀ m⁻¹ b."""
-        factor = cholesky(self.form(s))
-
-        def fields(u: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-            return self.fields(-backward(factor, forward(factor, mul(self.b, u))))
-
-        return Hybrid(self, gram(forward(factor, self.b)), fields)
-
-    def fields(self, sigma: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Return the gradient and the flux that go with flux unknowns."""
-        flux = mul(self.S, sigma)
-        return self.constitutive(flux, -1), flux
+        return gram(forward(cholesky(self.form(s)), self.b))
 
     def in_cell(self, flux: np.ndarray) -> np.ndarray:
         """Project an operator with values in P^k(T)^d on the unknowns (τ_G, τ_Ḡ)."""

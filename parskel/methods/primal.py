@@ -4,8 +4,8 @@ from functools import cached_property
 
 import numpy as np
 
-from parskel.kernels.dense import diagonal, mul, transpose
-from parskel.methods.element import Element, Hybrid
+from parskel.kernels.dense import backward, diagonal, mul
+from parskel.methods.element import Element
 
 
 class Primal(Element):
@@ -37,7 +37,7 @@ class Primal(Element):
     def delta(self) -> np.ndarray:
         """δ_TF = π_F(p − v_F − π^l(p − v_T)), where the last term swaps p's leading coefficients for v_T's."""
         n, trace = self.cell_size, self.basis.trace
-        delta = mul(trace[:, n:], self.p[n:]) if self.l <= self.k else np.zeros((self.face_size, *self.p.shape[1:]))
+        delta = mul(trace[:, n:], backward(self.stiffness_factor[n - 1 :, n - 1 :], self._irrotational[n - 1 :]))
         delta[:, :n] += trace[:, :n]
         diagonal(delta[:, n:])[...] -= 1
         return delta
@@ -52,14 +52,16 @@ class Primal(Element):
             return self.vector_product(self.G, 1)
         return self.cell_penalty(self._irrotational)
 
-    def hybrid(self, s: np.ndarray) -> Hybrid:
+    def hybrid(self, s: np.ndarray) -> np.ndarray:
         """Return a_T, for the stabilisation `s`."""
+        return self.form(s)
 
-        def fields(u: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-            gradient = mul(self._full_gradient, u) if self.m == self.k else mul(self.nabla, mul(self.p, u))
-            return gradient, self.constitutive(gradient, 1)
-
-        return Hybrid(self, self.form(s), fields)
+    def reconstruct(self, u: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Return G u and p u for unknowns `(unknowns, 1, cells)`, without forming the operators."""
+        n = self.cell_size
+        gradient = mul(self.nabla[:, :n], u[:n]) + mul(self.lift, u[n:] - self.on_faces(u[:n]))
+        potential = self.integrate(self.irrotational(gradient), u[:1])
+        return gradient if self.m == self.k else mul(self.nabla, potential), potential
 
     def interpolate(self) -> np.ndarray:
         """Return I_U, from P^(k+1)(T) to the unknowns."""
@@ -69,14 +71,9 @@ class Primal(Element):
 
     @cached_property
     def _full_gradient(self) -> np.ndarray:
-        """(G v, τ) = −(v_T, div τ) + Σ_F (v_F, τ·n) for all τ in P^k(T)^d."""
-        d, low, n, cells = self.d, self.basis.size(self.k), self.cell_size, len(self.volume)
-        G, seen = np.empty((d * low, self.size, cells)), min(n, low)
-        divergence = self.nabla.reshape(d, low, -1, cells)[:, :seen, :low]
-        np.negative(divergence.swapaxes(1, 2), out=G.reshape(d, low, -1, cells)[:, :, :seen])
-        G[:, seen:n] = 0
-        np.multiply(transpose(self.normal_trace), self.per_coefficient(self.area / self.volume), out=G[:, n:])
-        return G
+        """(G v, τ) = (∇v_T, τ) + Σ_F (v_F − v_T, τ·n) for all τ in P^k(T)^d."""
+        n = self.cell_size
+        return np.concatenate([self.nabla[:, :n] - self._boundary_term[:, :n], self.lift], axis=1)
 
     @cached_property
     def _irrotational(self) -> np.ndarray:

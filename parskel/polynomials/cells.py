@@ -47,19 +47,6 @@ class CellBasis:
     def size(self, degree: int) -> int:
         return monomials.size(self.dimension, degree)
 
-    def derivatives(self, directions: np.ndarray) -> np.ndarray:
-        """Return the coefficients `(d × functions of degree k, functions, cells)` of φ's derivatives.
-
-        They are taken along the columns of `directions` `(d, d, cells)`.
-        """
-        d, low, (size, _, cells) = self.dimension, self.size(self.k), self.factor.shape
-        rates, powers = mul(self.axes, directions), monomials.exponents(d, self.k).T + 1.0
-        of_monomials = np.zeros((size, d, low, cells))
-        for axis, higher in enumerate(monomials.raised(d, self.k)):
-            lowered = powers[axis, :, None, None] * self.factor[:low, :low]
-            of_monomials[higher] += rates[axis, :, None] * lowered[:, None]
-        return transpose(forward(self.factor, of_monomials.reshape(size, d * low, cells)))
-
     def values(self, points: np.ndarray, degree: int) -> np.ndarray:
         """Return φ `(points, functions, cells)`, up to `degree`, at `points` `(d, points, cells)`."""
         size = self.size(degree)

@@ -19,6 +19,7 @@ class Field:
         if max(axes, default=0) >= dimension:
             raise InputError(f"{key} uses z, but the mesh is 2D")
         self.varies = bool(axes)
+        self.is_constant = all(component.operation == "number" for component in components)
         self.is_zero = all(component is ZERO for component in components)
 
     def at(self, rule: CellRule | FaceRule) -> np.ndarray:

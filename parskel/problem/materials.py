@@ -1,7 +1,7 @@
 """The coefficients K, c and f in each set of cells that shares them."""
 
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -25,9 +25,17 @@ class Material:
     diffusion: Field
     reaction: Field
     source: Field
+    _constant: list[np.ndarray] = field(default_factory=list)  # K, once it has been checked
 
     def tensor(self, rule: CellRule) -> np.ndarray:
         """Return K `(d, d, points, cells)`, with one point only if it is constant in each cell."""
+        if not self.diffusion.is_constant:
+            return self._checked_tensor(rule)
+        if not self._constant:
+            self._constant.append(self._checked_tensor(rule)[..., :1])
+        return self._constant[0].repeat(len(rule.cells), axis=3)
+
+    def _checked_tensor(self, rule: CellRule) -> np.ndarray:
         d, values = rule.mesh.dimension, self.diffusion.at(rule)
         K = values.reshape(d, d, *values.shape[1:])
         skew = np.abs(K - transpose(K)).max(axis=(0, 1))

@@ -1,9 +1,12 @@
 """Coarse spaces of the two-level preconditioner. Each has a matrix for multigrid, and ways to and from the faces."""
 
+from functools import cache
+
 import numpy as np
 import scipy.sparse as sparse
 
-from parskel.kernels.compile import kernel
+from parskel.kernels.compile import Kernel, kernel
+from parskel.kernels.simd import scratch
 from parskel.system.blocks import BlockMatrix
 from parskel.system.faces import Corners, FaceSystem
 
@@ -29,18 +32,15 @@ class Vertices:
     name = "vertex values"
 
     def __init__(self, system: FaceSystem, corners: Corners) -> None:
-        A, self.halo, self.corners = system.matrix, corners.halo, corners.numbers
+        A, self.halo, count = system.matrix, corners.halo, corners.halo.size
+        # The fixed vertices share one spare number, after the others.
+        self.corners = np.where(corners.numbers < 0, count, corners.numbers).astype(np.uint32)
         self.weights = np.ascontiguousarray(corners.weights[: A.block])
-        count, width = self.halo.size, self.corners.shape[1]
-        # Column n of this matrix stands for corner n % width of row n // width.
-        uses = np.flatnonzero(self.corners.ravel() >= 0)
-        by_vertex = sparse.csr_array(
-            (np.ones(len(uses), np.int8), (self.corners.ravel()[uses], uses)), (count, A.rows * width)
-        )
-        places = by_vertex.indptr.astype(np.int64), by_vertex.indices.astype(np.int64)
+        self.transfer, galerkin = vertex_kernels(*self.weights.shape)
         half = sparse.csr_array(
-            _galerkin(A.offsets, A.columns, A.values, self.corners, self.weights, *places), (count, count)
-        )
+            galerkin(A.offsets, A.columns.view(np.uint32), A.values, self.corners, self.weights, count),
+            (count + 1, count + 1),
+        )[:count, :count]
         upper = sparse.triu(half + half.T, format="csr")
         upper.sort_indices()
         self.matrix = BlockMatrix(
@@ -48,64 +48,77 @@ class Vertices:
         )
 
     def restrict(self, residual: np.ndarray) -> np.ndarray:
-        sums = np.zeros(self.halo.size + 1)  # The spare entry is that of the fixed vertices, number -1.
-        _transfer(self.corners, self.weights, sums, residual, True)
+        sums = np.zeros(self.halo.size + 1)
+        self.transfer(self.corners, self.weights, sums, residual, True)
         return sums[:-1]
 
     def prolong(self, correction: np.ndarray, z: np.ndarray) -> None:
-        _transfer(self.corners, self.weights, np.append(correction, 0), z, False)
+        self.transfer(self.corners, self.weights, np.append(correction, 0), z, False)
 
 
-@kernel("void(i4[:, ::1], f8[:, ::1], f8[::1], f8[:, ::1], b1)", fast=True)
-def _transfer(corners: np.ndarray, weights: np.ndarray, coarse: np.ndarray, fine: np.ndarray, restrict: bool) -> None:
-    for face in range(len(corners)):
-        for corner in range(corners.shape[1]):
-            if restrict:
-                total = 0.0
-                for a in range(len(weights)):
-                    total += weights[a, corner] * fine[face, a]
-                coarse[corners[face, corner]] += total
-            else:
-                value = coarse[corners[face, corner]]
-                for a in range(len(weights)):
-                    fine[face, a] += weights[a, corner] * value
+@cache
+def vertex_kernels(size: int, width: int) -> tuple[Kernel, Kernel]:
+    """Compile the loops for faces with `width` vertices, which set the first `size` coefficients."""
 
+    @kernel("void(u4[:, ::1], f8[:, ::1], f8[::1], f8[:, ::1], b1)", f"{size}_{width}", fast=True)
+    def transfer(
+        corners: np.ndarray, weights: np.ndarray, coarse: np.ndarray, fine: np.ndarray, restrict: bool
+    ) -> None:
+        t = scratch(size)
+        for face in range(len(corners)):
+            for a in range(size):
+                t[a] = fine[face, a]
+            for corner in range(width):
+                vertex = corners[face, corner]
+                value = coarse[vertex]
+                for a in range(size):
+                    if restrict:
+                        value += weights[a, corner] * t[a]
+                    else:
+                        t[a] += weights[a, corner] * value
+                if restrict:
+                    coarse[vertex] = value
+            for a in range(0 if restrict else size):
+                fine[face, a] = t[a]
 
-@kernel(
-    "Tuple((f8[::1], i8[::1], i8[::1]))(i8[::1], i4[::1], f8[:, :, ::1], i4[:, ::1], f8[:, ::1], i8[::1], i8[::1])",
-    fast=True,
-)
-def _galerkin(
-    offsets: np.ndarray,
-    columns: np.ndarray,
-    A: np.ndarray,
-    corners: np.ndarray,
-    weights: np.ndarray,
-    use_offsets: np.ndarray,
-    uses: np.ndarray,
-) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Return Pᵀ U P in compressed rows, where U is the stored triangle with half its diagonal blocks."""
-    (size, width), count = weights.shape, len(use_offsets) - 1
-    room = len(uses) * (width + 2)  # A face's two cells have no more vertices.
-    values, targets, starts = np.zeros(room), np.empty(room, np.int64), np.zeros(count + 1, np.int64)
-    slots, filled, t = np.full(count, -1), 0, np.empty(size)
-    for vertex in range(count):
-        for use in uses[use_offsets[vertex] : use_offsets[vertex + 1]]:
-            i, corner = divmod(use, width)
+    @kernel(
+        "Tuple((f8[::1], i8[::1], i8[::1]))(i8[::1], u4[::1], f8[:, :, ::1], u4[:, ::1], f8[:, ::1], i8)",
+        f"{size}_{width}",
+        fast=True,
+    )
+    def galerkin(
+        offsets: np.ndarray, columns: np.ndarray, A: np.ndarray, corners: np.ndarray, weights: np.ndarray, count: int
+    ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """Return Pᵀ U P, where U is the stored triangle with half its diagonal blocks, as rows with room to spare."""
+        starts = np.zeros(count + 2, np.int64)
+        for vertex in corners.ravel():
+            starts[vertex + 1] += 2  # Besides the vertex and its first face, a face's two cells bring two neighbours.
+        starts = np.cumsum(starts) + (width + 1) * np.arange(count + 2)
+        values, targets = np.zeros(starts[-1]), np.full(starts[-1], count)
+        near, sums, t = np.empty(width + 2, np.int64), np.empty((width + 2, size)), scratch(size)
+        for i in range(len(corners)):
+            found = 0  # First add up the row of U P, which has few vertices.
             for n in range(offsets[i], offsets[i + 1]):
-                for b in range(size):
-                    total = 0.0
-                    for a in range(size):
-                        total += weights[a, corner] * A[n, b, a]
-                    t[b] = total / 2 if n == offsets[i] else total
                 for other in range(width):
-                    target, total = corners[columns[n], other], 0.0
-                    if target < 0:
+                    target, slot = corners[columns[n], other], 0
+                    if target == count:
                         continue
-                    if slots[target] < starts[vertex]:
-                        slots[target], targets[filled], filled = filled, target, filled + 1
-                    for b in range(size):
-                        total += t[b] * weights[b, other]
-                    values[slots[target]] += total
-        starts[vertex + 1] = filled
-    return values[:filled], targets[:filled], starts
+                    while slot < found and near[slot] != target:
+                        slot += 1
+                    for a in range(size):
+                        t[a] = 0.0 if slot == found else sums[slot, a]
+                        for b in range(size):
+                            t[a] += A[n, b, a] * weights[b, other] * (0.5 if n == offsets[i] else 1.0)
+                        sums[slot, a] = t[a]
+                    near[slot], found = target, max(found, slot + 1)
+            for corner in range(width):
+                for slot in range(found if corners[i, corner] < count else 0):
+                    place = starts[corners[i, corner]]
+                    while targets[place] != near[slot] and targets[place] != count:
+                        place += 1
+                    targets[place] = near[slot]
+                    for a in range(size):
+                        values[place] += weights[a, corner] * sums[slot, a]
+        return values, targets, starts
+
+    return transfer, galerkin

@@ -35,7 +35,8 @@ class Smoother:
 
     def _sweep(self, backwards: bool, z: np.ndarray, left: np.ndarray) -> None:
         A = self.matrix
-        sweep(A.block)(A.offsets, A.columns, A.values, self.inverses, self.halo.private, backwards, z, left)
+        pattern, values = (A.offsets, A.columns.view(np.uint32)), (A.values.ravel(), self.inverses.ravel())
+        sweep(A.block)(*pattern, *values, self.halo.private, backwards, z.ravel(), left.ravel())
 
     def _relax_shared(self, residual: np.ndarray) -> np.ndarray:
         whole = self.halo.interface.accumulate(residual[self.shared].copy())

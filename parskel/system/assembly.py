@@ -5,13 +5,13 @@ from dataclasses import dataclass
 import numpy as np
 
 from parskel.errors import InputError
-from parskel.kernels.dense import apply, identity, solve
+from parskel.kernels.dense import identity, solve
 from parskel.mesh.distributed import Mesh
 from parskel.progress import Progress
 from parskel.system.blocks import zero_matrix
 from parskel.system.boundary import BoundaryData
 from parskel.system.faces import FaceSystem, number_faces
-from parskel.system.local import Discretization
+from parskel.system.local import Discretization, Response
 from partition import collective, global_max, global_sum
 
 _LARGEST_LOAD = 1e140  # The solver squares it.
@@ -22,8 +22,9 @@ class Assembly:
     """What recovery needs besides the solution. The unknown is u − `level`, which has no large offset to cancel."""
 
     level: float
-    face_values: np.ndarray  # (faces, block): Dirichlet data, and zeros where the solution belongs
-    sources: list[np.ndarray]  # each batch's source moments
+    known: np.ndarray  # (faces, block): Dirichlet data, and zeros on the other faces
+    kept: list[Response]  # for each batch
+    unit: float  # The face system is the true one divided by this.
 
 
 def assemble(
@@ -33,29 +34,36 @@ def assemble(
     local, block = mesh.local, cells.block
     rows, halo = number_faces(mesh, boundary.faces[boundary.fixed])
     level = _typical_value(mesh, boundary)
-    assembly = Assembly(level, np.zeros((len(local.faces), block)), [])
-    assembly.face_values[boundary.faces[boundary.fixed]] = boundary.values[boundary.fixed] - level * np.eye(1, block)
-    extremes = np.zeros(3)
+    known, kept, extremes = np.zeros((len(local.faces), block)), [], np.zeros(3)
+    known[boundary.faces[boundary.fixed]] = boundary.values[boundary.fixed] - level * np.eye(1, block)
+    lifting = known.any(axis=1)
     with collective(mesh.comm):
         matrix, load = zero_matrix(local, rows, block), np.zeros((halo.size, block))
         for batch, system in progress.over(cells, len(local.cells)):
-            assembly.sources.append(system.source_moments(level))
-            matrices, loads = system.condense(system.on_unknowns(assembly.sources[-1]))
-            faces, extremes = system.basis.faces, np.maximum(extremes, _extremes(system.hybrid.element.K))
-            if (rows[faces] < 0).any():
-                loads -= apply(matrices, gather(assembly.face_values, faces))
+            faces, extremes = system.basis.faces, np.maximum(extremes, _extremes(system.element.K))
+            matrices, loads, response = system.condense(level, gather(known, faces) if lifting[faces].any() else None)
             matrix.add(rows[faces[:, : batch.count]], matrices, load, loads)
+            kept.append(response)
         natural = ~boundary.fixed
         matrix.values[matrix.offsets[rows[boundary.faces[natural]]]] += boundary.robin[natural]
         load[rows[boundary.faces[natural]]] += boundary.values[natural] - level * boundary.robin[natural, 0]
     # PETSc and hypre compare pivots with fixed thresholds, so the units must go. A power of two changes no digit.
     largest = global_max(mesh.comm, matrix.values[matrix.offsets[:-1], 0, 0].max(initial=0))
+    assembly = Assembly(level, known, kept, np.ldexp(1.0, np.frexp(largest)[1]))
     for values in matrix.values, load:
-        values *= np.ldexp(1.0, -np.frexp(largest)[1])
+        values *= 1 / assembly.unit
     if not global_max(mesh.comm, np.abs(load).max(initial=0)) < _LARGEST_LOAD:
         raise InputError("the solution overflows; give the source and the boundary data in other units")
     stiffest, softest, anisotropy = global_max(mesh.comm, extremes).tolist()
     return FaceSystem(mesh, rows, halo, matrix, load, stiffest * softest, anisotropy), assembly
+
+
+def face_energy(system: FaceSystem, assembly: Assembly, boundary: BoundaryData, values: np.ndarray) -> float:
+    """Return this rank's condensed matrices' energy for `values` `(rows, block)`, without the Robin terms."""
+    outer = values[system.rows[boundary.faces[~boundary.fixed]]]
+    return assembly.unit * system.matrix.energy(values) - np.einsum(
+        "fa,fab,fb", outer, boundary.robin[~boundary.fixed], outer
+    )
 
 
 def gather(face_values: np.ndarray, faces: np.ndarray) -> np.ndarray:
@@ -65,6 +73,7 @@ def gather(face_values: np.ndarray, faces: np.ndarray) -> np.ndarray:
 
 def _extremes(K: np.ndarray) -> tuple[float, float, float]:
     """Return the largest mean eigenvalue, the reciprocal of the smallest, and the largest anisotropy, of tensors."""
+    K = K[:, :, :1] if (K[:, :, :1] == K).all() else K
     d, mean = len(K), np.trace(K) / len(K)
     return mean.max(), 1 / mean.min(), (d * np.trace(solve(K, identity(d))) * mean).max() - d * d + 1
 

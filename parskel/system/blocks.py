@@ -32,6 +32,10 @@ class BlockMatrix:
         """Add local `matrices`, and `loads` to `load`, on faces whose block `rows` `(faces, cells)` are not -1."""
         _add(self.offsets, self.columns, self.values, load, rows, matrices, loads)
 
+    def energy(self, x: np.ndarray) -> float:
+        """Return xᵀ A x for `x` `(rows, block)`."""
+        return _energy(self.offsets, self.columns, self.values, x)
+
     def means(self) -> "BlockMatrix":
         """Return the matrix between the first coefficients, which are the faces' means."""
         return BlockMatrix(self.offsets, self.columns, np.ascontiguousarray(self.values[:, :1, :1]))
@@ -103,3 +107,18 @@ def _add(
                     for b in range(block):
                         for a in range(block):
                             values[slot, b, a] += matrices[a * faces + i, b * faces + j, cell]
+
+
+@kernel("f8(i8[::1], i4[::1], f8[:, :, ::1], f8[:, ::1])")
+def _energy(offsets: np.ndarray, columns: np.ndarray, values: np.ndarray, x: np.ndarray) -> float:
+    energy, lost = 0.0, 0.0
+    for i in range(len(x)):
+        row = -lost  # The rows' terms cancel each other, so the sum is compensated.
+        for n in range(offsets[i], offsets[i + 1]):
+            for b in range(x.shape[1]):
+                total = 0.0
+                for a in range(x.shape[1]):
+                    total += values[n, b, a] * x[i, a]
+                row += total * x[columns[n], b] * (1 if n == offsets[i] else 2)
+        energy, lost = energy + row, (energy + row - energy) - row
+    return energy

@@ -20,7 +20,6 @@ class Fields:
     diffusion: np.ndarray  # (d, d, cells): the mean of K
     means: np.ndarray  # (cells,): of u_T
     mean_fluxes: np.ndarray  # (d, cells)
-    energies: np.ndarray  # (cells,): a_T(u, u)
     supplies: np.ndarray  # (cells,): ∫ f − c u
     outflows: np.ndarray  # beside `mesh.cells.values`: the conservative flux −∫ K∇u·n out of the cell through the face
 
@@ -41,7 +40,7 @@ def empty_fields(mesh: LocalMesh, k: int, l: int) -> Fields:
     centers, axes = np.empty((d, cells)), np.empty((d, d, cells))
     shapes = (l, 1), (k + 1, 1), (k, d), (k, d)
     u, p, G, q = (Piecewise(n, np.empty((monomials.size(d, n), width, cells)), centers, axes) for n, width in shapes)
-    arrays = (d, d, cells), (cells,), (d, cells), (cells,), (cells,), mesh.cells.values.shape
+    arrays = (d, d, cells), (cells,), (d, cells), (cells,), mesh.cells.values.shape
     return Fields(u, p, G, q, *(np.empty(shape) for shape in arrays))
 
 
@@ -49,25 +48,27 @@ def store(
     fields: Fields,
     batch: Batch,
     T: Element,
-    u_T: np.ndarray,
-    vectors: tuple[np.ndarray, np.ndarray],
-    balance: tuple[np.ndarray, np.ndarray, np.ndarray],
+    polynomials: tuple[np.ndarray, ...],
+    supply: np.ndarray,
+    outflows: np.ndarray,
 ) -> None:
-    """Keep a batch's u_T, its `vectors` (gradient and flux, as stored) and its energies, supplies and outflows."""
-    basis, gradient, flux = T.basis, vectors[0], -T.as_flux(vectors[1])
+    """Keep a batch's `polynomials` (u_T, p_T, and the gradient and K times it, as elements store them) and balances."""
+    basis, (u_T, p_T, gradient, flux) = T.basis, polynomials
+    vectors = np.concatenate([T.as_gradient(gradient), -T.as_flux(flux)], axis=1)
+    gradient, flux = np.split(basis.to_monomials(vectors), 2, axis=1)
     parts = {
         "cell_potential": basis.to_monomials(u_T),
-        "potential": basis.to_monomials(T.integrate(T.irrotational(gradient), u_T[:1])),
-        "gradient": basis.to_monomials(T.as_gradient(gradient)),
-        "flux": basis.to_monomials(flux),
+        "potential": basis.to_monomials(p_T),
+        "gradient": gradient,
+        "flux": flux,
         "diffusion": T.K,
         "means": u_T[0, 0],
-        "mean_fluxes": flux[0],
-        "energies": balance[0],
-        "supplies": balance[1],
+        "mean_fluxes": vectors[0, T.d :],
+        "supplies": supply,
         "centers": basis.center,
         "axes": basis.axes,
     }
+    index = batch.index
     for name, whole in fields.cell_arrays().items():
-        whole[..., batch.index] = parts[name][..., : batch.count]
-    fields.outflows[basis.mesh.sides(batch.items)] = balance[2][:, : batch.count]
+        whole[..., index] = parts[name][..., : batch.count]
+    fields.outflows[basis.mesh.sides(batch.items)] = outflows[:, : batch.count]

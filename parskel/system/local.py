@@ -10,7 +10,7 @@ from parskel.errors import InputError
 from parskel.kernels.dense import apply, backward, cholesky, diagonal, forward, gram, identity, mul, transpose
 from parskel.mesh.batches import Batch, batches
 from parskel.mesh.mesh import LocalMesh
-from parskel.methods.element import Element, Hybrid
+from parskel.methods.element import Element
 from parskel.methods.method import Method
 from parskel.polynomials import monomials
 from parskel.polynomials.cells import CellBasis, cell_basis
@@ -18,23 +18,35 @@ from parskel.polynomials.quadrature import CellRule
 from parskel.problem.materials import Material
 
 
+@dataclass(frozen=True)
+class Response:
+    """What recovery needs of a batch. Given u_F, `particular − response u_F` is u_T and then the outflows."""
+
+    response: np.ndarray
+    particular: np.ndarray
+    supply: np.ndarray  # ∫ f
+    energy: np.ndarray  # of the solution for u_F = 0
+    lifted: np.ndarray | None  # the condensed matrix times the Dirichlet data, unless they are zero
+
+
 @dataclass(frozen=True, eq=False)
 class LocalSystem:
-    """(a_T + reaction) u = load, on the cell's unknowns followed by the faces'. Loads are `(unknowns, 1, cells)`."""
+    """(a_T + reaction) u = load, on the cell's unknowns followed by the faces'. Nothing is built until it is needed."""
 
     method: Method
-    hybrid: Hybrid
+    element: Element
     rule: CellRule
     material: Material
     sink: float
 
     @property
     def basis(self) -> CellBasis:
-        return self.hybrid.element.basis
+        return self.element.basis
 
-    @property
-    def cell_size(self) -> int:
-        return self.hybrid.element.cell_size
+    @cached_property
+    def tested(self) -> np.ndarray | None:
+        """The map from the unknowns to the polynomial that data are tested with, if that is not v_T."""
+        return None if self.method.tested is None else self.method.tested(self.element)
 
     @cached_property
     def reaction(self) -> np.ndarray | None:
@@ -48,12 +60,6 @@ class LocalSystem:
             return gram(self.basis.values(self.rule.points, self._tested_degree), self.rule.weights * c)
         return identity(self.basis.size(self._tested_degree)) * (c * self.basis.volume)
 
-    @cached_property
-    def matrix(self) -> np.ndarray:
-        if self.reaction is None:
-            return self.hybrid.matrix
-        return self.hybrid.matrix + self.on_unknowns(transpose(self.on_unknowns(self.reaction)))
-
     def source_moments(self, level: float) -> np.ndarray:
         """Test f − c `level` with the basis: the source of u − `level`. Returns `(functions, 1, cells)`."""
         f = self.material.source.at(self.rule)[0] - self.sink
@@ -63,39 +69,43 @@ class LocalSystem:
             moments = identity(self.basis.size(self._tested_degree))[:, :1] * (f * self.basis.volume)
         return moments if self.reaction is None else moments - level * self.reaction[:, :1]
 
-    def on_unknowns(self, moments: np.ndarray) -> np.ndarray:
-        """Turn `moments` `(functions, columns, cells)` against the basis into moments against the unknowns."""
-        if self.hybrid.tested is not None:
-            return mul(transpose(self.hybrid.tested), moments)
-        return np.concatenate([moments, np.zeros((self.hybrid.element.face_size, *moments.shape[1:]))])
+    def condense(self, level: float, known: np.ndarray | None) -> tuple[np.ndarray, np.ndarray, Response]:
+        """Eliminate the cell's unknowns from the equations for u − `level`, and move `known` face values to the load.
 
-    def condense(self, load: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Eliminate the cell's unknowns. Returns the matrix and the load `(unknowns, cells)` on the faces'."""
-        n = self.cell_size
-        coupling = forward(self._factor, self.matrix[:n, n:])
-        matrix = gram(coupling)
-        np.subtract(self.matrix[n:, n:], matrix, out=matrix)
-        sound = (diagonal(matrix) > -np.inf).all(axis=0)
-        if not sound.all():
+        Returns the matrix and the load `(unknowns, cells)` on the faces' unknowns, and the way back.
+        """
+        n, faces, source = self.element.cell_size, len(self.basis.faces), self.source_moments(level)
+        A, load = self.method.hybrid(self.element), self._on_unknowns(source)
+        if self.reaction is not None:
+            A = A + self._on_unknowns(transpose(self._on_unknowns(self.reaction)))
+        factor = cholesky(A[:n, :n])
+        coupling, driven = forward(factor, A[:n, n:]), forward(factor, load[:n])
+        matrix, load = gram(coupling), (load[n:] - mul(transpose(coupling), driven))[:, 0]
+        np.subtract(A[n:, n:], matrix, out=matrix)
+        if not (sound := (diagonal(matrix) > -np.inf).all(axis=0)).all():
             raise InputError(
                 f"the equations of {self.rule.mesh.describe_cell(self.rule.cells[np.argmin(sound)])} are singular: "
                 "the cell is too distorted for this degree and tensor, or the method's stabilisation is not stable"
             )
-        return matrix, load[n:, 0] - apply(transpose(coupling), forward(self._factor, load[:n])[:, 0])
+        # What a cell's equation for a face's mean leaves over is the flux through that face, for every method.
+        kept = Response(
+            response=np.concatenate([backward(factor, coupling), matrix[:faces]]),
+            particular=np.concatenate([backward(factor, driven)[:, 0], load[:faces]]),
+            supply=source[0, 0].copy(),
+            energy=(driven[:, 0] ** 2).sum(axis=0),
+            lifted=None if known is None else apply(matrix, known),
+        )
+        return matrix, load if kept.lifted is None else load - kept.lifted, kept
 
-    def complete(self, load: np.ndarray, on_faces: np.ndarray) -> np.ndarray:
-        """Solve for the cell's unknowns, given the faces'. Returns both."""
-        n = self.cell_size
-        in_cell = backward(self._factor, forward(self._factor, load[:n] - mul(self.matrix[:n, n:], on_faces)))
-        return np.concatenate([in_cell, on_faces])
-
-    @cached_property
-    def _factor(self) -> np.ndarray:
-        return cholesky(self.matrix[: self.cell_size, : self.cell_size])
+    def _on_unknowns(self, moments: np.ndarray) -> np.ndarray:
+        """Turn `moments` `(functions, columns, cells)` against the basis into moments against the unknowns."""
+        if self.tested is not None:
+            return mul(transpose(self.tested), moments)
+        return np.concatenate([moments, np.zeros((self.element.face_size, *moments.shape[1:]))])
 
     @property
     def _tested_degree(self) -> int:
-        return self.hybrid.element.l if self.hybrid.tested is None else self.basis.k + 1
+        return self.element.l if self.tested is None else self.basis.k + 1
 
 
 @dataclass(frozen=True)
@@ -143,5 +153,5 @@ class Discretization:
             element, rule = self.element(batch.padded)
             yield (
                 batch,
-                LocalSystem(self.method, self.method.hybrid(element), rule, self.material(batch.padded), self.sink),
+                LocalSystem(self.method, element, rule, self.material(batch.padded), self.sink),
             )

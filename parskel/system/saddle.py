@@ -32,10 +32,10 @@ class _Block:
     load: np.ndarray
 
 
-def solve_saddle(mesh: Mesh, cells: Discretization, boundary: BoundaryData, hybrid: bool) -> tuple[Fields, int]:
-    """Solve for flux and potential together, and return the fields and the number of unknowns. Collective.
+def solve_saddle(mesh: Mesh, cells: Discretization, boundary: BoundaryData, hybrid: bool) -> tuple[Fields, float, int]:
+    """Solve for flux and potential together, and return the fields, their energy here and the system's size.
 
-    In the mixed problem a face has one flux, and a potential only where that imposes a Neumann or Robin condition.
+    Collective. In the mixed problem a face has one flux, and a potential only under a Neumann or Robin condition.
     In the `hybrid` one a face has a flux for each of its cells, and a potential that makes them match.
     """
     comm, local, block = mesh.comm, mesh.local, cells.block
@@ -51,11 +51,11 @@ def solve_saddle(mesh: Mesh, cells: Discretization, boundary: BoundaryData, hybr
 
     with collective(comm):
         systems = [(batch, system, *_equations(system, known)) for batch, system in cells]
-    own = [len(matrix) - (2 - hybrid) * system.hybrid.element.face_size for _, system, matrix, _ in systems]
+    own = [len(matrix) - (2 - hybrid) * system.element.face_size for _, system, matrix, _ in systems]
     count = sum(size * batch.count for size, (batch, *_) in zip(own, systems, strict=True))
     start, total, blocks = total + offset(comm, count), total + global_sum(comm, count), []
     for size, (batch, system, matrix, load) in zip(own, systems, strict=True):
-        T, faces = system.hybrid.element, system.basis.faces[:, : batch.count]
+        T, faces = system.element, system.basis.faces[:, : batch.count]
         numbers, signs = np.empty((len(matrix), batch.count), np.int64), np.ones((len(matrix), batch.count))
         numbers[:size] = start + np.arange(size * batch.count).reshape(batch.count, size).T
         numbers[-T.face_size :], start = gather(potentials, faces), start + size * batch.count
@@ -66,22 +66,26 @@ def solve_saddle(mesh: Mesh, cells: Discretization, boundary: BoundaryData, hybr
     robin, data = boundary.robin[~boundary.fixed].T, boundary.values[~boundary.fixed].T
     blocks.append(_Block(potentials[natural].T, np.ones_like(data), -robin, -data))
 
-    fields = empty_fields(local, cells.method.k, cells.method.l)
+    fields, energy = empty_fields(local, cells.method.k, cells.method.l), 0.0
     for (batch, system, *_), values in zip(systems, _solve(comm, blocks, total), strict=False):
         values = values[:, None, np.minimum(np.arange(len(batch.padded)), batch.count - 1)]
-        T, n = system.hybrid.element, system.cell_size
+        T, n = system.element, system.element.cell_size
         assert isinstance(T, Mixed)
         u, sigma = values[:n], values[n : n + T.size]
         supply = system.source_moments(0) - (0 if system.reaction is None else mul(system.reaction, u))
-        energy = (sigma * mul(cells.method.form(T), sigma)).sum(axis=(0, 1))
+        energy += (sigma * mul(cells.method.form(T), sigma))[..., : batch.count].sum()
         outflows = -T.area * sigma[-T.face_size :][: len(T.area), 0]
-        store(fields, batch, T, u, T.fields(sigma), (energy, supply[0, 0], outflows))
-    return fields, total
+        flux = mul(T.S, sigma)
+        gradient = T.constitutive(flux, -1)
+        store(
+            fields, batch, T, (u, T.integrate(T.irrotational(gradient), u[:1]), gradient, flux), supply[0, 0], outflows
+        )
+    return fields, energy, total
 
 
 def _equations(system: LocalSystem, known: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Return m_T(σ, τ) + b_T(τ, u) = 0 and b_T(σ, v) − (c u, v) = −(f, v), on the unknowns (u_T, σ, u_F)."""
-    T, n = system.hybrid.element, system.cell_size
+    T, n = system.element, system.element.cell_size
     assert isinstance(T, Mixed)
     size = n + T.size + T.face_size
     matrix, flux, potential = np.zeros((size, size, len(T.volume))), slice(n, n + T.size), np.r_[:n, n + T.size : size]

@@ -66,7 +66,7 @@ def test_a_full_gradient_has_no_mixed_equivalent():
 def test_raviart_thomas_and_crouzeix_raviart_have_one_face_matrix(name, d):
     def condensed(method):
         (T,) = parskel.elements(parskel.load_mesh(name), method, TENSOR[d])
-        A = method.hybrid(T).matrix
+        A = method.hybrid(T)
         return A[1:, 1:] - A[1:, :1] * A[:1, 1:] / A[0, 0]
 
     assert np.allclose(condensed(parskel.method("rt0")), condensed(parskel.method("cr")), rtol=0, atol=1e-12)

@@ -5,6 +5,7 @@ import pytest
 
 from parskel.mesh.batches import batches
 from parskel.mesh.generators import generate
+from parskel.methods.element import Element
 from parskel.polynomials import monomials
 from parskel.polynomials.cells import cell_basis
 from parskel.polynomials.faces import face_basis
@@ -32,7 +33,7 @@ def test_the_bases_agree_with_plain_quadrature(name, k):
 
         step = 1e-6 * np.eye(mesh.dimension)[:, :1, None]
         slope = (basis.values(rule.points + step, k + 1) - basis.values(rule.points - step, k + 1)) / 2e-6
-        along_x = basis.derivatives(np.eye(mesh.dimension)[:, :, None])[: basis.size(k)]
+        along_x = Element(basis, k, k, np.eye(mesh.dimension)[:, :, None]).nabla[: basis.size(k)]
         assert np.allclose(np.einsum("qic,ijc->qjc", phi[:, : basis.size(k)], along_x), slope, atol=1e-5)
 
         for side, faces in enumerate(basis.faces):
