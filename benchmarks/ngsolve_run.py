@@ -1,12 +1,14 @@
 """Time NGSolve on −Δu = f with u = Π sin(πx_i), on one core, and print one line of JSON.
 
-Usage: ngsolve_run.py hdg|conforming tri:N|tet:N K bddc|amg|jacobi
+Usage: ngsolve_run.py hdg|conforming tri:N|tet:N K bddc|amg|jacobi LIMIT
+The process is killed if the timed part takes more than LIMIT seconds, unless that is 0.
 Both spaces have degree K + 1 in the cells. The HDG one couples degree K on faces, as parskel does.
 """
 
 import json
 import math
 import resource
+import signal
 import sys
 import time
 
@@ -39,12 +41,13 @@ def conforming(mesh: ng.Mesh, k: int) -> tuple[ng.BilinearForm, ng.CoefficientFu
     return ng.BilinearForm(ng.grad(u) * ng.grad(v) * ng.dx, condense=True), v
 
 
-def main(kind: str, name: str, degree: str, preconditioner: str) -> None:
+def main(kind: str, name: str, degree: str, preconditioner: str, limit: str) -> None:
     shape, n, k = name.split(":")[0], int(name.split(":")[1]), int(degree)
     ng.SetNumThreads(1)
     mesh = MakeStructured2DMesh(False, n, n) if shape == "tri" else MakeStructured3DMesh(False, n)
     exact = math.prod(ng.sin(math.pi * axis) for axis in (ng.x, ng.y, ng.z)[: mesh.dim])
 
+    signal.setitimer(signal.ITIMER_REAL, float(limit))
     start = time.perf_counter()
     form, test = (hdg if kind == "hdg" else conforming)(mesh, k)
     inverse = ng.Preconditioner(form, PRECONDITIONERS[preconditioner][0], **PRECONDITIONERS[preconditioner][1])
@@ -56,6 +59,7 @@ def main(kind: str, name: str, degree: str, preconditioner: str) -> None:
     u.vec.data += form.harmonic_extension * u.vec
     u.vec.data += form.inner_solve * load
     seconds = time.perf_counter() - start
+    signal.setitimer(signal.ITIMER_REAL, 0)
 
     in_cells = u.components[0] if kind == "hdg" else u
     l2 = math.sqrt(ng.Integrate((in_cells - exact) ** 2, mesh, order=2 * k + 4))

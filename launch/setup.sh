@@ -64,6 +64,7 @@ if [ ${#missing[@]} != 0 ]; then
     numpy=$("$venv/bin/python" -c 'import numpy; print(numpy.__version__)')
     "$venv/bin/python" -m pip install --quiet "numpy==$numpy" --editable "$wanted"
     say "compiling the kernels, and trying MPI"
+    "$venv/bin/python" -m compileall -q parskel partition
     PATH=$(cd "$venv/bin" && pwd):$PATH "$venv/bin/python" -m parskel doctor --compile
     for extra in "${missing[@]}"; do
         touch "$(stamp "$extra")"

@@ -32,7 +32,10 @@ slurmd
 for _ in $(seq 30); do sinfo -h | grep -q idle && break; sleep 1; done
 
 submit() { sbatch --wait --quiet --ntasks=2 --output=job.log "$@"; }
-fails() { if "$@"; then echo "the job should have failed" >&2; exit 1; fi; }
+fails() {
+    if "$@"; then echo "the job should have failed" >&2; exit 1; fi
+    scontrol --oneliner show job | tail -n 1 | grep -oE "(JobState|ExitCode|RunTime)=[^ ]*" | xargs
+}
 run=$PARSKEL_HOME/launch/slurm-run.sh
 endless=(--mesh tet:24 --set solver.max_iterations=100000 -- -ksp_type richardson -ksp_richardson_scale 1e-6)
 
@@ -51,11 +54,11 @@ SBATCH_WAIT=1 sh apart/submit.sh >/dev/null
 
 echo "A killed rank"
 (sleep 10; scontrol listpids | awk '$3 == 0 && $4 == 1 { print $1 }' | xargs kill -KILL) &
-time fails submit "$run" "${endless[@]}"
+fails submit "$run" "${endless[@]}"
 diff -r before results
 
 echo "The time limit"
-time fails submit --time=1 "$run" "${endless[@]}"
+fails submit --time=1 "$run" "${endless[@]}"
 grep -q "DUE TO TIME LIMIT" job.log
 diff -r before results
 echo "The Slurm recipes work."

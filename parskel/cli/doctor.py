@@ -15,7 +15,7 @@ from parskel.cli.report import line
 from parskel.errors import InputError
 from parskel.launcher import OVERSUBSCRIBED, launched
 
-_TRIAL = "from parskel.runtime import world; print('ranks', world().size)"
+_TRIAL = "from parskel.runtime import world; assert world().size == 2, 'each rank sees only itself'"
 _EXTRAS = {"hypre": "`auto` falls back on GAMG", "mumps": "`direct` factorises on one rank, and BDDC is not adaptive"}
 
 
@@ -99,7 +99,7 @@ def _try_launcher(environment: dict[str, str]) -> str:
         )
     except subprocess.TimeoutExpired:
         raise InputError(f"{launcher} did not start two ranks within a minute") from None
-    if trial.stdout.count("ranks 2") != 2:
+    if trial.returncode:
         said = [text for text in trial.stderr.splitlines() if "InputError: " in text] or [trial.stderr.strip()[-400:]]
         raise InputError(
             f"{launcher} does not start two ranks that see each other: {said[0].split('InputError: ')[-1]}"

@@ -146,8 +146,8 @@ def _product(A: np.ndarray, B: np.ndarray, C: np.ndarray, symmetric: bool) -> No
             i0, i1, i2, i3 = down = _four(i, rows)
             for j in range(0, i + 1 if symmetric else columns, 4):
                 j0, j1, j2, j3 = across = _four(j, columns)
-                s00 = s01 = s02 = s03 = s10 = s11 = s12 = s13 = splat(0.0)
-                s20 = s21 = s22 = s23 = s30 = s31 = s32 = s33 = splat(0.0)
+                s00 = s01 = s02 = s03 = s10 = s11 = s12 = s13 = splat(0.0, LANES)
+                s20 = s21 = s22 = s23 = s30 = s31 = s32 = s33 = splat(0.0, LANES)
                 for k in range(A.shape[1]):
                     a0, a1, a2, a3 = load(A, i0, k, c), load(A, i1, k, c), load(A, i2, k, c), load(A, i3, k, c)
                     b0, b1, b2, b3 = load(B, k, j0, c), load(B, k, j1, c), load(B, k, j2, c), load(B, k, j3, c)
@@ -174,9 +174,9 @@ def _factor(A: np.ndarray, L: np.ndarray) -> None:
             pivot = load(A, j, j, c)
             for k in range(j):
                 pivot = pivot - load(L, j, k, c) * load(L, j, k, c)
-                store(L, k, j, c, splat(0.0))
+                store(L, k, j, c, splat(0.0, LANES))
             store(L, j, j, c, sqrt(pivot))
-            scale = splat(1.0) / sqrt(pivot)
+            scale = splat(1.0, LANES) / sqrt(pivot)
             for i in range(j + 1, size):
                 entry = load(A, i, j, c)
                 for k in range(j):
@@ -189,7 +189,7 @@ def _substitute(L: np.ndarray, B: np.ndarray, X: np.ndarray) -> None:
     size, columns, cells = X.shape
     for c in range(0, cells, LANES):
         for i in range(size):
-            scale = splat(1.0) / load(L, i, i, c)
+            scale = splat(1.0, LANES) / load(L, i, i, c)
             for j in range(0, columns, 4):
                 j0, j1, j2, j3 = across = _four(j, columns)
                 s0, s1, s2, s3 = load(B, i, j0, c), load(B, i, j1, c), load(B, i, j2, c), load(B, i, j3, c)

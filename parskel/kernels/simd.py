@@ -1,7 +1,7 @@
-"""A Numba value that holds one matrix entry for `LANES` consecutive cells.
+"""A Numba value that holds several consecutive doubles: one matrix entry for `LANES` cells, or a column of a block.
 
 Kernels written with it keep their sums in vector registers, which Numba's own vectoriser does not do for nested
-loops. LLVM maps it to whatever vectors the processor has.
+loops. LLVM maps it to whatever vectors the processor has. No index is checked.
 """
 
 import operator
@@ -15,93 +15,131 @@ from numba.extending import models, overload, register_model
 intrinsic: Any = extending.intrinsic  # Callers leave out the first argument, which type checkers cannot follow.
 
 LANES = 8
-_VECTOR = ir.VectorType(ir.DoubleType(), LANES)
 
 
 class _Lanes(types.Type):
-    def __init__(self) -> None:
-        super().__init__(name="parskel_lanes")
-
-
-_lanes = _Lanes()
+    def __init__(self, width: int) -> None:
+        self.width = width
+        super().__init__(name=f"parskel_lanes_{width}")
 
 
 @register_model(_Lanes)
 class _Model(models.PrimitiveModel):
     def __init__(self, manager: Any, kind: Any) -> None:
-        super().__init__(manager, kind, _VECTOR)
+        super().__init__(manager, kind, ir.VectorType(ir.DoubleType(), kind.width))
 
 
-def _address(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-    array = context.make_array(signature.args[0])(context, builder, arguments[0])
-    rows, columns, _ = cgutils.unpack_tuple(builder, array.strides)
+def _address(context: Any, builder: Any, kind: Any, value: Any, indices: Any, width: int) -> Any:
+    """Return the address of a vector in an array whose last axis is contiguous."""
+    array = context.make_array(kind)(context, builder, value)
+    strides = [*cgutils.unpack_tuple(builder, array.strides)[:-1], indices[0].type(8)]
     address = builder.bitcast(array.data, ir.IntType(8).as_pointer())
-    for index, stride in zip(arguments[1:4], (rows, columns, rows.type(8)), strict=True):
+    for index, stride in zip(indices, strides, strict=True):
         address = builder.gep(address, [builder.mul(index, stride)])
-    return builder.bitcast(address, _VECTOR.as_pointer())
+    return builder.bitcast(address, ir.VectorType(ir.DoubleType(), width).as_pointer())
+
+
+def _spread(builder: Any, number: Any, width: int) -> Any:
+    first = builder.insert_element(ir.VectorType(ir.DoubleType(), width)(ir.Undefined), number, ir.IntType(32)(0))
+    return builder.shuffle_vector(first, first, ir.VectorType(ir.IntType(32), width)(None))
+
+
+def _call(builder: Any, name: str, result: Any, arguments: Any) -> Any:
+    kind = ir.FunctionType(result, [argument.type for argument in arguments])
+    function = cgutils.get_or_insert_function(builder.module, kind, f"llvm.{name}.v{arguments[-1].type.count}f64")
+    return builder.call(function, arguments, fastmath=("reassoc", "nsz"))
 
 
 @intrinsic
 def load(_: Any, array: Any, i: Any, j: Any, c: Any) -> Any:
-    """Read `array[i, j, c : c + LANES]`. The last axis must be contiguous."""
+    """Read `array[i, j, c : c + LANES]`."""
 
     def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        return builder.load(_address(context, builder, signature, arguments), align=8)
+        return builder.load(_address(context, builder, array, arguments[0], arguments[1:], LANES), align=8)
 
-    return _lanes(array, types.intp, types.intp, types.intp), emit
+    return _Lanes(LANES)(array, types.intp, types.intp, types.intp), emit
 
 
 @intrinsic
 def store(_: Any, array: Any, i: Any, j: Any, c: Any, value: Any) -> Any:
-    """Write `array[i, j, c : c + LANES]`. The last axis must be contiguous."""
+    """Write `array[i, j, c : c + LANES]`."""
 
     def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        builder.store(arguments[4], _address(context, builder, signature, arguments), align=8)
+        builder.store(arguments[4], _address(context, builder, array, arguments[0], arguments[1:4], LANES), align=8)
 
-    return types.void(array, types.intp, types.intp, types.intp, _lanes), emit
+    return types.void(array, types.intp, types.intp, types.intp, value), emit
+
+
+@intrinsic(prefer_literal=True)
+def load_run(_: Any, array: Any, start: Any, width: Any) -> Any:
+    """Read `array[start : start + width]`, for a constant width."""
+
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        return builder.load(
+            _address(context, builder, array, arguments[0], arguments[1:2], width.literal_value), align=8
+        )
+
+    return _Lanes(width.literal_value)(array, types.intp, width), emit
 
 
 @intrinsic
-def splat(_: Any, number: Any) -> Any:
-    """Put one number in every lane."""
+def store_run(_: Any, array: Any, start: Any, value: Any) -> Any:
+    """Write `value` to `array[start:]`."""
 
     def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        first = builder.insert_element(_VECTOR(ir.Undefined), arguments[0], ir.IntType(32)(0))
-        return builder.shuffle_vector(first, first, ir.VectorType(ir.IntType(32), LANES)(None))
+        builder.store(
+            arguments[2], _address(context, builder, array, arguments[0], arguments[1:2], value.width), align=8
+        )
 
-    return _lanes(types.float64), emit
+    return types.void(array, types.intp, value), emit
+
+
+@intrinsic
+def prefetch(_: Any, array: Any, index: Any) -> Any:
+    """Ask for the cache line of `array[index]`. An index out of range does no harm."""
+
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        address = builder.bitcast(_address(context, builder, array, arguments[0], arguments[1:], 1), cgutils.voidptr_t)
+        given = [address, *map(cgutils.int32_t, (0, 3, 1))]  # for reading, into all caches, as data
+        kind = ir.FunctionType(ir.VoidType(), [value.type for value in given])
+        builder.call(cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0"), given)
+
+    return types.void(array, types.intp), emit
+
+
+@intrinsic(prefer_literal=True)
+def splat(_: Any, number: Any, width: Any) -> Any:
+    """Put one number in each of a constant number of lanes."""
+    return _Lanes(width.literal_value)(types.float64, width), lambda _, builder, __, given: _spread(
+        builder, given[0], width.literal_value
+    )
 
 
 @intrinsic
 def sqrt(_: Any, value: Any) -> Any:
     """Take the square root in every lane."""
-
-    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        kind = ir.FunctionType(_VECTOR, [_VECTOR])
-        return builder.call(cgutils.get_or_insert_function(builder.module, kind, f"llvm.sqrt.v{LANES}f64"), arguments)
-
-    return _lanes(_lanes), emit
+    return value(value), lambda _, builder, __, given: _call(builder, "sqrt", given[0].type, given)
 
 
-@intrinsic(prefer_literal=True)
-def scratch(_: Any, size: Any) -> Any:
-    """Reserve a constant number of doubles on the stack, which the compiler can then keep in registers."""
-
-    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        return cgutils.alloca_once(builder, ir.DoubleType(), size=size.literal_value)
-
-    return types.CPointer(types.float64)(size), emit
+@intrinsic
+def total(_: Any, value: Any) -> Any:
+    """Add up the lanes."""
+    zero = ir.DoubleType()(0)
+    return types.float64(value), lambda _, builder, __, given: _call(
+        builder, "vector.reduce.fadd", zero.type, [zero, *given]
+    )
 
 
 def _define(symbol: Any, instruction: str) -> None:
     @intrinsic
     def apply(_: Any, left: Any, right: Any) -> Any:
-        def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-            return getattr(builder, instruction)(*arguments, flags=("contract",))
+        return left(left, right), lambda _, builder, __, given: getattr(builder, instruction)(
+            *given, flags=("contract",)
+        )
 
-        return _lanes(_lanes, _lanes), emit
-
-    overload(symbol)(lambda left, right: (lambda left, right: apply(left, right)) if left == right == _lanes else None)
+    @overload(symbol)
+    def implement(left, right):  # type: ignore[no-untyped-def]  # Numba wants the two signatures to be equal.
+        return (lambda left, right: apply(left, right)) if isinstance(left, _Lanes) and left == right else None
 
 
 _define(operator.add, "fadd")

@@ -1,5 +1,7 @@
 """Choose a solver for the face system, and run it."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from parskel.errors import ConvergenceError, InputError
@@ -7,7 +9,7 @@ from parskel.progress import Progress
 from parskel.runtime import HOW_TO_INSTALL, petsc
 from parskel.solvers.settings import Solver, SolverReport
 from parskel.system.faces import FaceSystem, number_corners
-from partition import Comm, SerialComm
+from partition import Comm, SerialComm, global_sum
 
 _MILD = 10.0  # the contrast and the anisotropy up to which vertex values are a safe coarse space
 _ADVICE = {
@@ -49,7 +51,8 @@ def solve_faces(system: FaceSystem, solver: Solver, progress: Progress) -> tuple
             f"{report.preconditioner}, at {report.residual:.1e} of the first residual. "
             + advice.format(others=" or ".join(other for other in known if other != name))
         )
-    return solution, report
+    above_diagonal = global_sum(comm, len(system.matrix.columns) - system.matrix.rows)
+    return solution, replace(report, nonzeros=(2 * above_diagonal + system.halo.total) * system.matrix.block**2)
 
 
 def _solve_in_petsc(

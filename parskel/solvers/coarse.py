@@ -6,7 +6,6 @@ import numpy as np
 import scipy.sparse as sparse
 
 from parskel.kernels.compile import Kernel, kernel
-from parskel.kernels.simd import scratch
 from parskel.system.blocks import BlockMatrix
 from parskel.system.faces import Corners, FaceSystem
 
@@ -64,22 +63,17 @@ def vertex_kernels(size: int, width: int) -> tuple[Kernel, Kernel]:
     def transfer(
         corners: np.ndarray, weights: np.ndarray, coarse: np.ndarray, fine: np.ndarray, restrict: bool
     ) -> None:
-        t = scratch(size)
         for face in range(len(corners)):
-            for a in range(size):
-                t[a] = fine[face, a]
             for corner in range(width):
                 vertex = corners[face, corner]
                 value = coarse[vertex]
                 for a in range(size):
                     if restrict:
-                        value += weights[a, corner] * t[a]
+                        value += weights[a, corner] * fine[face, a]
                     else:
-                        t[a] += weights[a, corner] * value
+                        fine[face, a] += weights[a, corner] * value
                 if restrict:
                     coarse[vertex] = value
-            for a in range(0 if restrict else size):
-                fine[face, a] = t[a]
 
     @kernel(
         "Tuple((f8[::1], i8[::1], i8[::1]))(i8[::1], u4[::1], f8[:, :, ::1], u4[:, ::1], f8[:, ::1], i8)",
@@ -95,7 +89,7 @@ def vertex_kernels(size: int, width: int) -> tuple[Kernel, Kernel]:
             starts[vertex + 1] += 2  # Besides the vertex and its first face, a face's two cells bring two neighbours.
         starts = np.cumsum(starts) + (width + 1) * np.arange(count + 2)
         values, targets = np.zeros(starts[-1]), np.full(starts[-1], count)
-        near, sums, t = np.empty(width + 2, np.int64), np.empty((width + 2, size)), scratch(size)
+        near, sums = np.empty(width + 2, np.int64), np.empty((width + 2, size))
         for i in range(len(corners)):
             found = 0  # First add up the row of U P, which has few vertices.
             for n in range(offsets[i], offsets[i + 1]):
@@ -106,10 +100,10 @@ def vertex_kernels(size: int, width: int) -> tuple[Kernel, Kernel]:
                     while slot < found and near[slot] != target:
                         slot += 1
                     for a in range(size):
-                        t[a] = 0.0 if slot == found else sums[slot, a]
+                        entry = 0.0 if slot == found else sums[slot, a]
                         for b in range(size):
-                            t[a] += A[n, b, a] * weights[b, other] * (0.5 if n == offsets[i] else 1.0)
-                        sums[slot, a] = t[a]
+                            entry += A[n, b, a] * weights[b, other] * (0.5 if n == offsets[i] else 1.0)
+                        sums[slot, a] = entry
                     near[slot], found = target, max(found, slot + 1)
             for corner in range(width):
                 for slot in range(found if corners[i, corner] < count else 0):

@@ -1,6 +1,7 @@
 """Conjugate gradients in PETSc, under one of the preconditioners."""
 
 import re
+import time
 from contextlib import closing
 from typing import Any
 
@@ -25,10 +26,11 @@ def solve(
     comm: Comm, system: FaceSystem, corners: Corners | None, name: str, solver: Solver, progress: Progress
 ) -> tuple[np.ndarray, SolverReport]:
     """Solve with the preconditioner `name`, on ranks that all have faces. Collective."""
-    norms = []
+    norms, times = [], []
 
     def monitor(_: Any, iteration: int, norm: float) -> None:
         norms.append(norm)
+        times.append(time.perf_counter())
         progress.update(f"iteration {iteration}, residual {norm / (norms[0] or 1):.1e}")
 
     with closing(Options(solver.options)) as options:
@@ -44,9 +46,9 @@ def solve(
             coarse_size = bddc.coarse_size(ksp.pc, comm) if name == "bddc" and reason > 0 else None
             words = next(word for word, code in vars(PETSc.KSP.ConvergedReason).items() if code == reason)
             residual = norms[-1] / (norms[0] or 1) if norms else float(reason < 0)
-            return solution, SolverReport(
-                name, ksp.getIterationNumber(), reason > 0, words, coarse_size, detail, residual
-            )
+            seconds = float(np.median(np.diff(times))) if len(times) > 1 else 0.0
+            its = ksp.getIterationNumber()
+            return solution, SolverReport(name, its, reason > 0, words, coarse_size, detail, residual, seconds)
         except PETSc.Error as error:
             raise _explain(error, options) from None
         finally:

@@ -45,3 +45,5 @@ class SolverReport:
     coarse_size: int | None = None
     detail: str = ""
     residual: float = 0.0  # the last, over the first
+    iteration_seconds: float = 0.0  # of one iteration, without the set-up
+    nonzeros: int = 0  # in both triangles of the face matrix

@@ -5,7 +5,9 @@ from functools import cache
 import numpy as np
 
 from parskel.kernels.compile import Kernel, kernel
-from parskel.kernels.simd import scratch
+from parskel.kernels.simd import load_run, prefetch, splat, store_run, total
+
+_AHEAD = 1024  # doubles: the processor does not foresee rows that are read forwards but visited backwards
 
 
 @cache
@@ -28,31 +30,32 @@ def sweep(size: int) -> Kernel:
         z: np.ndarray,
         left: np.ndarray,
     ) -> None:
-        rows, t, new = len(offsets) - 1, scratch(size), scratch(size)
+        rows, ahead = len(offsets) - 1, -_AHEAD if backwards else _AHEAD
         for step in range(rows):
             i = np.uint32(rows - 1 - step if backwards else step)
             first, stop = np.uint32(offsets[i]), np.uint32(offsets[i + 1])
-            for a in range(size):
-                t[a] = left[i * size + a]
+            for place in range(first * size * size, stop * size * size, 8):
+                prefetch(A, place + ahead)
+            for place in range(i * size * size, (i + 1) * size * size, 8):
+                prefetch(inverses, place + ahead)
+            t = load_run(left, i * size, size)
             for n in range(np.uint32(first + (i < private)), stop):
+                product = splat(0.0, size)
                 for b in range(size):
-                    known = z[columns[n] * size + b]
-                    for a in range(size):
-                        t[a] -= A[(n * size + b) * size + a] * known
-            for a in range(size):
-                if i < private:
-                    new[a] = left[i * size + a] = 0.0
-                    for b in range(size):
-                        new[a] += inverses[(i * size + a) * size + b] * t[b]
-                    z[i * size + a] = new[a]
-                else:
-                    new[a], left[i * size + a] = z[i * size + a], t[a]
+                    product = product + load_run(A, (n * size + b) * size, size) * splat(z[columns[n] * size + b], size)
+                t = t - product
+            store_run(left, i * size, t)
+            new = splat(0.0, size)
+            if i < private:
+                for b in range(size):
+                    new = new + load_run(inverses, (i * size + b) * size, size) * splat(left[i * size + b], size)
+                store_run(z, i * size, new)
+                store_run(left, i * size, splat(0.0, size))
+            else:
+                new = load_run(z, i * size, size)
             for n in range(np.uint32(first + 1), stop):
                 j = columns[n]
                 for b in range(size):
-                    total = 0.0
-                    for a in range(size):
-                        total += A[(n * size + b) * size + a] * new[a]
-                    left[j * size + b] -= total
+                    left[j * size + b] -= total(load_run(A, (n * size + b) * size, size) * new)
 
     return relax

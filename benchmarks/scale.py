@@ -1,0 +1,71 @@
+"""Measure everything in docs/scaling.md. It takes about a quarter of an hour, and 16 GB.
+
+Usage: python benchmarks/scale.py [weak] [large]
+"""
+
+import subprocess
+import sys
+import tempfile
+
+from runs import ENVIRONMENT, hardware, heading, parskel, show
+
+WEAK = {8: "tet:16", 64: "tet:32"}
+LARGE = "tet:30", "tet:66"
+IDLE = "from parskel.progress import peak_memory_mb; print(peak_memory_mb())"
+
+
+def weak() -> None:
+    idle = float(subprocess.check_output([sys.executable, "-c", IDLE]))
+    heading(
+        "Mesh", "Preconditioner", "Iterations", "Largest rank above idle, MB", "Coarse size", "Imbalance", "Edge cut"
+    )
+    with tempfile.TemporaryDirectory() as folder:
+        files = {ranks: f"{folder}/{ranks}.h5" for ranks in WEAK}
+        for ranks, file in files.items():
+            subprocess.check_output([sys.executable, "-m", "parskel", "mesh", WEAK[ranks], "-o", file], env=ENVIRONMENT)
+        for kind, meshes in ("generated", WEAK), ("HDF5", files):
+            for name in "auto", "bddc":
+                runs = [
+                    parskel("--mesh", mesh, "--preconditioner", name, ranks=ranks) for ranks, mesh in meshes.items()
+                ]
+                measures = [
+                    (
+                        run["solver"]["iterations"],
+                        round(run["memory_mb"] - idle),
+                        run["solver"]["coarse_size"] or "-",
+                        round(run["partition"]["imbalance"], 2),
+                        run["partition"]["edge_cut"],
+                    )
+                    for run in runs
+                ]
+                show(kind, name, *(f"{few} → {many}" for few, many in zip(*measures, strict=True)))
+
+
+def large() -> None:
+    """The small run comes before and after the large one, and the two are averaged."""
+    base = parskel("--mesh", "tet:2")["memory_mb"]
+    before, big, after = (parskel("--mesh", mesh) for mesh in (*LARGE, LARGE[0]))
+    heading(
+        "Mesh",
+        "Unknowns",
+        "Iterations",
+        "Whole run, µs each",
+        "Assemble + solve + recover, µs each",
+        "Bytes each",
+        "Above start-up",
+    )
+    for runs in (before, after), (big,):
+        n = runs[0]["unknowns"]
+        total, core = (
+            1e6 * sum(times) / len(times) / n
+            for times in zip(*((r["timings"]["total"], r["seconds"]) for r in runs), strict=True)
+        )
+        memory = (f"{1e6 * (runs[0]['memory_mb'] - less) / n:.0f}" for less in (0, base))
+        show(f"`{runs[0]['mesh']}`", f"{n:,}", runs[0]["solver"]["iterations"], f"{total:.1f}", f"{core:.1f}", *memory)
+    print("\nOne iteration, ns for an unknown:", round(1e9 * big["solver"]["iteration_seconds"] / big["unknowns"]))
+
+
+if __name__ == "__main__":
+    print(hardware())
+    for part in sys.argv[1:] or ("weak", "large"):
+        {"weak": weak, "large": large}[part]()
