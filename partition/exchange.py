@@ -4,6 +4,7 @@ from collections import deque
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
+from itertools import chain
 from typing import TypeVar
 
 import numpy as np
@@ -39,7 +40,6 @@ def stream_to_root(comm: Comm, items: Iterable[T]) -> Iterator[Iterator[T]]:
     """Let rank 0 iterate over all ranks' `items`, holding one at a time. What it leaves is dropped. Collective."""
 
     def arriving() -> Iterator[T]:
-        yield from items
         for rank in range(1, comm.size):
             while (item := comm.recv(source=rank, tag=_TAG + 2)) is not None:
                 yield item
@@ -52,7 +52,7 @@ def stream_to_root(comm: Comm, items: Iterable[T]) -> Iterator[Iterator[T]]:
             comm.ssend(None, 0, _TAG + 2)
     stream = iter(()) if comm.rank else arriving()
     try:
-        yield stream
+        yield stream if comm.rank else chain(items, stream)
     finally:
         deque(stream, maxlen=0)
 

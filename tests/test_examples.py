@@ -50,4 +50,4 @@ def test_the_docs_snippets_run_and_their_links_lead_somewhere(page, tmp_path, mo
     text, names = page.read_text(), {}
     for snippet in re.findall(r"```python\n(.*?)```", text, re.DOTALL):
         exec(snippet, names)
-    assert all((page.parent / link).exists() for link in re.findall(r"\]\(([^)#]+)", text))
+    assert all((page.parent / link).exists() for link in re.findall(r'(?:\]\(|src=")([^)#"]+)', text))

@@ -52,8 +52,8 @@ def _kernels(build: bool) -> str:
 
     if build:
         from parskel.polynomials.monomials import size
-        from parskel.solvers.coarse import vertex_kernels
         from parskel.solvers.sweeps import sweep
+        from parskel.solvers.transfers import vertex_kernels
 
         for package in "formats", "mesh", "system":
             for module in walk_packages(import_module(f"parskel.{package}").__path__, f"parskel.{package}."):
