@@ -29,7 +29,8 @@ def first_copies(points: np.ndarray, loops: Ragged) -> np.ndarray:
     """Return, for each point, the first of the loops' points that is at the same place."""
     ends = np.stack([loops.values, loops.following()])
     lengths, shortest = np.linalg.norm(points[ends[0]] - points[ends[1]], axis=1), np.full(len(points), np.inf)
-    np.minimum.at(shortest, ends[:, lengths > 0], lengths[lengths > 0])
+    for end in ends:  # NumPy 2 misreads values that `at` has to broadcast.
+        np.minimum.at(shortest, end[lengths > 0], lengths[lengths > 0])
     used = np.flatnonzero(shortest < np.inf)
     one, other = pairs_within(points[used], points[used], _SAME_POINT * shortest[used])
     place = connected_components(coo_array((np.ones(len(one)), (used[one], used[other])), (len(points),) * 2))[1]
