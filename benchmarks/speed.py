@@ -1,8 +1,9 @@
-"""Measure everything in docs/speed.md, and draw its plot. It takes about a quarter of an hour.
+"""Measure everything in docs/speed.md, and draw its plot. It takes about 25 minutes.
 
 Usage: python benchmarks/speed.py [peers] [own] [curves]
 """
 
+import os
 import sys
 import time
 
@@ -11,7 +12,7 @@ from runs import HERE, hardware, heading, median, ngsolve, parskel, show
 
 from parskel.formats.png import new_figure, save_figure
 
-REPEATS = 3
+ROUNDS = int(os.environ.get("ROUNDS", "3"))
 # Each problem's preconditioners for NGSolve's HDG, the likely best first, so that the others can be cut short.
 PROBLEMS = {("tet:32", 1): "jacobi amg bddc", ("tri:384", 2): "bddc amg jacobi", ("tet:16", 3): "bddc amg jacobi"}
 CURVES = {1: (6, 10, 16, 24), 3: (3, 5, 8, 12)}
@@ -66,12 +67,12 @@ def own() -> None:
         **{name: ("--mesh", "tet:24", "--method", name) for name in ("hho", "mho", "mvem")},
     }
     rounds = [
-        {name: parskel(*words, ranks=1 + (name == "pair")) for name, words in cases.items()} for _ in range(REPEATS)
+        {name: parskel(*words, ranks=1 + (name == "pair")) for name, words in cases.items()} for _ in range(ROUNDS)
     ]
 
     def ratio(measure) -> str:
         values = sorted(measure(runs) for runs in rounds)
-        return f"{values[len(values) // 2]:.2f} ({values[0]:.2f} to {values[-1]:.2f})"
+        return f"{values[len(values) // 2]:.2f}" + f" ({values[0]:.2f} to {values[-1]:.2f})" * (ROUNDS > 1)
 
     def per_entry(run: dict) -> float:
         return run["seconds"] / run["solver"]["nonzeros"]
@@ -79,7 +80,7 @@ def own() -> None:
     def around(run: dict) -> float:
         return sum(run["timings"][phase] for phase in ("mesh", "partition", "errors", "output")) / run["seconds"]
 
-    heading("Measure", "Median (range)")
+    heading("Measure", "Value")
     for k in 1, 2:
         title = f"`voronoi3d:24`, k = {k}: time for a matrix entry, over that of `tet:32`, k = 1"
         show(title, ratio(lambda runs, k=k: per_entry(runs[f"voronoi {k}"]) / per_entry(runs["tet"])))
