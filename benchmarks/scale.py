@@ -11,15 +11,6 @@ from runs import ENVIRONMENT, hardware, heading, parskel, show
 
 WEAK = {8: "tet:16", 64: "tet:32"}
 LARGE = "tet:30", "tet:66"
-# MUMPS polls MPI while it factorises, which takes minutes when 64 ranks share two cores. Both solvers are exact.
-LOCAL_SOLVER = [
-    "--",
-    *(
-        word
-        for problem in ("dirichlet", "neumann")
-        for word in (f"-pc_bddc_{problem}_pc_factor_mat_solver_type", "cholmod")
-    ),
-]
 IDLE = "from parskel.progress import peak_memory_mb; print(peak_memory_mb())"
 
 
@@ -35,8 +26,7 @@ def weak() -> None:
         for kind, meshes in ("generated", WEAK), ("HDF5", files):
             for name in "auto", "bddc":
                 runs = [
-                    parskel("--mesh", mesh, "--preconditioner", name, *LOCAL_SOLVER, ranks=ranks)
-                    for ranks, mesh in meshes.items()
+                    parskel("--mesh", mesh, "--preconditioner", name, ranks=ranks) for ranks, mesh in meshes.items()
                 ]
                 measures = [
                     (

@@ -19,7 +19,7 @@ from parskel.runtime import one_thread
 from parskel.solution import Solution
 from parskel.solvers.choice import check_available, solve_faces
 from parskel.solvers.settings import Solver, SolverReport
-from parskel.system.assembly import assemble, face_energy
+from parskel.system.assembly import OVERFLOW, assemble, face_energy
 from parskel.system.boundary import BoundaryData, boundary_data
 from parskel.system.fields import Fields
 from parskel.system.floating import is_floating, settle
@@ -73,7 +73,7 @@ def solve(
             sums = np.array([energy, fields.means @ mesh.local.geometry.volumes])
             energy, integral = global_sum(comm, sums).tolist()
             if not np.isfinite([energy, integral]).all():
-                raise InputError("the solution overflows; give the source and the boundary data in other units")
+                raise InputError(OVERFLOW)
             if floating:
                 fields.raise_by(-integral / global_sum(comm, local.geometry.volumes.sum()))
                 integral = global_sum(comm, float(fields.means @ local.geometry.volumes))

@@ -42,6 +42,8 @@ def prepare_process() -> None:
     """Set this process up for a run, wherever the user has not said otherwise."""
     if not any(name in os.environ for name in THREAD_VARIABLES):
         os.environ.update(dict.fromkeys(THREAD_VARIABLES, "1"))
+    if os.environ.get("OMP_NUM_THREADS") == "1":
+        os.environ.setdefault("OMP_THREAD_LIMIT", "1")  # CHOLMOD would start four threads all the same.
     # Importing makes many objects and no garbage. Collecting after every few hundred costs a tenth of a second.
     gc.set_threshold(200_000)
     atexit.register(gc.freeze)

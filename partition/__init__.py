@@ -3,7 +3,7 @@
 This package knows nothing of meshes or equations. A function is collective if its docstring says so.
 """
 
-from partition.comm import Comm, SerialComm, collective, from_root, global_max, global_sum, offset, on_node
+from partition.comm import Comm, SerialComm, collective, first_rank, from_root, global_max, global_sum, offset, on_node
 from partition.exchange import Links, deliver, find_links
 from partition.graph import Graph
 from partition.halo import Halo, number_shared
@@ -17,6 +17,7 @@ __all__ = [
     "collective",
     "deliver",
     "find_links",
+    "first_rank",
     "from_root",
     "global_max",
     "global_sum",

@@ -67,6 +67,11 @@ def offset(comm: Comm, count: int) -> int:
     return comm.exscan(int(count)) or 0
 
 
+def first_rank(comm: Comm, holds: bool) -> int:
+    """Return the lowest rank on which `holds` is true, or the number of ranks if there is none. Collective."""
+    return comm.allreduce(comm.rank if holds else comm.size, op=min)
+
+
 @contextmanager
 def collective(comm: Comm) -> Iterator[None]:
     """Raise on every rank if the block raises on any: the exception of the lowest such rank. Collective.
@@ -78,7 +83,7 @@ def collective(comm: Comm) -> Iterator[None]:
         yield
     except Exception as error:
         failure = error
-    first = comm.allreduce(comm.size if failure is None else comm.rank, op=min)
+    first = first_rank(comm, failure is not None)
     if first == comm.size:
         return
     if failure is not None and comm.rank == first:

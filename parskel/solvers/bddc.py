@@ -8,9 +8,8 @@ from typing import Any
 
 import numpy as np
 from petsc4py import PETSc
-from scipy.sparse import csr_array
-from scipy.sparse.csgraph import connected_components
 
+from parskel.solvers.constraints import anchors, moments
 from parskel.solvers.direct import factorization
 from parskel.solvers.matrices import declare_definite, indices
 from parskel.solvers.task import Task
@@ -22,6 +21,8 @@ _DEFAULTS = {
     "use_local_mat_graph": 0,
 }
 _ADAPTIVE = {"use_deluxe_scaling": 1, "adaptive_threshold": 5}
+# MUMPS polls MPI while it factorises, which takes minutes when ranks share cores. Only adaptive constraints need it.
+_CHOLMOD = {"pc_type": "cholesky", "pc_factor_mat_solver_type": "cholmod"}
 _COARSENING = 16  # subdomains of one level in each of the next
 _MOST_COARSE_SUBDOMAINS = 128  # for a direct coarse solve
 
@@ -29,10 +30,7 @@ _MOST_COARSE_SUBDOMAINS = 128  # for a direct coarse solve
 def configure(ksp: Any, task: Task) -> str:
     comm, system, options = task.comm, task.system, task.options
     matrix = _subdomain_matrix(comm, system)
-    constant = matrix.createVecRight()
-    constant.array[:: system.matrix.block] = 1
-    constant.normalize()
-    matrix.setNearNullSpace(PETSc.NullSpace().create(vectors=[constant], comm=comm))
+    matrix.setNearNullSpace(_near_null_space(matrix, moments(system)))
     ksp.setOperators(matrix)
     matrix.destroy()
 
@@ -41,11 +39,12 @@ def configure(ksp: Any, task: Task) -> str:
     levels = math.ceil(math.log(max(1, comm.size / _MOST_COARSE_SUBDOMAINS), _COARSENING))
     options.default(_DEFAULTS | {"levels": levels, "coarsening_ratio": _COARSENING}, "pc_bddc_")
     options.default(_ADAPTIVE if adaptive else {"use_deluxe_scaling": int(hard)}, "pc_bddc_")
+    cholmod = PETSc.Sys.hasExternalPackage("suitesparse") and not adaptive
     for problem in "dirichlet", "neumann":
-        options.default(factorization(1), f"pc_bddc_{problem}_")
+        options.default(_CHOLMOD if cholmod else factorization(1), f"pc_bddc_{problem}_")
     ksp.pc.setType("bddc")
-    ksp.pc.setBDDCPrimalVerticesLocalIS(PETSc.IS().createGeneral(indices(_anchors(system)), comm=comm))
-    kind = "adaptive constraints" if adaptive else "deluxe scaling" if hard else "face averages"
+    ksp.pc.setBDDCPrimalVerticesLocalIS(PETSc.IS().createGeneral(indices(anchors(system)), comm=comm))
+    kind = "adaptive constraints" if adaptive else "deluxe scaling" if hard else "interface moments"
     return f"with {kind} on {options.database.getInt('pc_bddc_levels') + 2} levels"
 
 
@@ -78,13 +77,9 @@ def _subdomain_matrix(comm: Comm, system: FaceSystem) -> Any:
     return declare_definite(matrix)
 
 
-def _anchors(system: FaceSystem) -> np.ndarray:
-    """Choose one shared face's mean in each connected part of the subdomain, as a coarse unknown.
-
-    No unknown lies on a vertex, so without these a subdomain away from the Dirichlet boundary would be singular.
-    """
-    A, first = system.matrix, system.halo.private
-    graph = csr_array((np.ones(len(A.columns), np.int8), A.columns, A.offsets), shape=(A.rows, A.rows))
-    part = connected_components(graph, directed=False)[1][first:]
-    stiffest_first = np.argsort(-A.values[A.offsets[first:-1], 0, 0], kind="stable")
-    return np.sort(first + stiffest_first[np.unique(part[stiffest_first], return_index=True)[1]]) * A.block
+def _near_null_space(matrix: Any, weights: np.ndarray) -> Any:
+    """Hand over orthogonal `weights` `(constraints, owned faces, block)`, which PETSc restricts to each interface."""
+    vectors = [matrix.createVecRight() for _ in weights]
+    for vector, values in zip(vectors, weights, strict=True):
+        vector.array[:] = values.ravel()
+    return PETSc.NullSpace().create(vectors=[vector for vector in vectors if vector.normalize()], comm=matrix.comm)

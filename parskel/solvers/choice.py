@@ -9,7 +9,7 @@ from parskel.progress import Progress
 from parskel.runtime import HOW_TO_INSTALL, petsc
 from parskel.solvers.settings import Solver, SolverReport
 from parskel.system.faces import FaceSystem, number_corners
-from partition import Comm, SerialComm, global_sum
+from partition import Comm, SerialComm, first_rank, global_sum
 
 _MILD = 10.0  # the contrast and the anisotropy up to which vertex values are a safe coarse space
 _ADVICE = {
@@ -71,7 +71,7 @@ def _solve_in_petsc(
     except InputError as error:
         outcome = error
     busy.Free()
-    shared = comm.bcast(outcome, root=comm.allreduce(comm.rank if system.halo.size else comm.size, op=min))
+    shared = comm.bcast(outcome, root=first_rank(comm, system.halo.size > 0))
     if isinstance(shared, InputError):
         raise shared
     return solution, shared

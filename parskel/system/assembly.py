@@ -14,6 +14,7 @@ from parskel.system.faces import FaceSystem, number_faces
 from parskel.system.local import Discretization, Response
 from partition import collective, global_max, global_sum
 
+OVERFLOW = "the solution overflows; give the source and the boundary data in other units"
 _LARGEST_LOAD = 1e140  # The solver squares it.
 
 
@@ -53,7 +54,7 @@ def assemble(
     for values in matrix.values, load:
         values *= 1 / assembly.unit
     if not global_max(mesh.comm, np.abs(load).max(initial=0)) < _LARGEST_LOAD:
-        raise InputError("the solution overflows; give the source and the boundary data in other units")
+        raise InputError(OVERFLOW)
     stiffest, softest, anisotropy = global_max(mesh.comm, extremes).tolist()
     return FaceSystem(mesh, rows, halo, matrix, load, stiffest * softest, anisotropy), assembly
 

@@ -14,7 +14,7 @@ from parskel.polynomials.quadrature import CellRule
 from parskel.problem.problem import Problem
 from parskel.system.boundary import BoundaryData, boundary_data
 from parskel.system.local import Discretization
-from partition import collective, global_sum
+from partition import collective, first_rank, global_sum
 
 _TOLERATED = 1e-3  # of all that flows in or out: a polygon's area differs from a disc's by about this much
 _NOTICED = 1e-8
@@ -65,7 +65,7 @@ def settle(mesh: Mesh, cells: Discretization, boundary: BoundaryData, problem: P
                 "Balance them, or give a Dirichlet or Robin condition"
             )
     geometry, comm = mesh.local.geometry, mesh.comm
-    first = comm.allreduce(comm.rank if len(boundary.faces) else comm.size, op=min)
+    first = first_rank(comm, len(boundary.faces) > 0)
     with collective(comm):
         if comm.rank == first:
             row = geometry.areas[boundary.faces].argmax()

@@ -1,0 +1,45 @@
+"""BDDC's coarse unknowns: what neighbouring subdomains must agree on."""
+
+import numpy as np
+from scipy.sparse import csr_array
+from scipy.sparse.csgraph import connected_components
+
+from parskel.polynomials import monomials
+from parskel.system.faces import FaceSystem
+
+_FACES_FOR_A_MOMENT = 12
+
+
+def moments(system: FaceSystem) -> np.ndarray:
+    """Return weights `(constraints, owned faces, block)` that take moments of u over the interface with each neighbour.
+
+    No unknown lies on a subdomain's corners or edges, where BDDC usually has its constraints, and with the mean alone
+    iterations grow with the ranks. Moments up to degree d − 1 tell an interface's two ends, or four edges, apart.
+    A small interface gets fewer. Each face counts by its stiffness. Collective among neighbours.
+    """
+    A, halo, d = system.matrix, system.halo, system.mesh.dimension
+    stiffness, shared = (
+        halo.links.accumulate(A.values[A.offsets[:-1], 0, 0]),
+        np.flatnonzero(system.rows >= halo.private),
+    )
+    centers = system.mesh.local.geometry.face_centers[:, shared[np.argsort(system.rows[shared])]]
+    weights = np.zeros((monomials.size(d - 1, d - 1), halo.owned, A.block))
+    for rows in halo.links.items.values():
+        if rows[0] < halo.owned:
+            points = centers[:, rows - halo.private]
+            along = np.linalg.svd(points - points.mean(axis=1, keepdims=True), full_matrices=False)[2][: d - 1]
+            values = monomials.evaluate(along, d - 1)[: max(1, len(rows) // _FACES_FOR_A_MOMENT)]
+            weights[: len(values), rows, 0] = np.linalg.qr((values * stiffness[rows]).T)[0].T
+    return weights
+
+
+def anchors(system: FaceSystem) -> np.ndarray:
+    """Choose one shared face's mean in each connected part of the subdomain, as a coarse unknown.
+
+    No unknown lies on a vertex, so without these a subdomain away from the Dirichlet boundary would be singular.
+    """
+    A, first = system.matrix, system.halo.private
+    graph = csr_array((np.ones(len(A.columns), np.int8), A.columns, A.offsets), shape=(A.rows, A.rows))
+    part = connected_components(graph, directed=False)[1][first:]
+    stiffest_first = np.argsort(-A.values[A.offsets[first:-1], 0, 0], kind="stable")
+    return np.sort(first + stiffest_first[np.unique(part[stiffest_first], return_index=True)[1]]) * A.block
