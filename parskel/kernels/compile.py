@@ -70,13 +70,13 @@ def kernel(signature: str, variant: object = "", fast: bool = False) -> Callable
 
 
 inline: Any = numba.njit(inline="always", error_model="numpy")
-"""Declare a helper that kernels in the same file call."""
+"""Declare a helper for kernels. The cache notices a change to it only in the kernel's own file, or in `loops.py`."""
 
 
 @functools.cache
 def cache_folder() -> Path | None:
     """Find a writable folder for this processor's kernels: under `PARSKEL_CACHE`, the user's cache, or /tmp."""
-    shared_code = Path(__file__).with_name("simd.py").read_bytes(), Path(__file__).read_bytes()
+    shared_code = [Path(__file__).with_name(name).read_bytes() for name in ("compile.py", "simd.py", "loops.py")]
     processor = binding.get_host_cpu_name(), binding.get_host_cpu_features().flatten()
     name = _digest(shared_code, processor, sys.version, numba.__version__)
     home = os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")

@@ -39,6 +39,20 @@ def _address(context: Any, builder: Any, kind: Any, value: Any, indices: Any, wi
     return builder.bitcast(address, ir.VectorType(ir.DoubleType(), width).as_pointer())
 
 
+def _entry(context: Any, builder: Any, kind: Any, value: Any, indices: Any) -> Any:
+    """Return the address of entry (i, j) for the cells from c, in a stack or in a table.
+
+    A table is the address of 32-bit offsets and their number in a row. There c is the address that they count from.
+    """
+    if isinstance(kind, types.Array):
+        return _address(context, builder, kind, value, indices, LANES)
+    (table, width), (i, j, c) = cgutils.unpack_tuple(builder, value), indices
+    row = builder.gep(builder.inttoptr(table, cgutils.int32_t.as_pointer()), [builder.mul(i, width)])
+    offset = builder.zext(builder.load(builder.gep(row, [j])), c.type)
+    address = builder.gep(builder.inttoptr(c, cgutils.voidptr_t), [offset])
+    return builder.bitcast(address, ir.VectorType(ir.DoubleType(), LANES).as_pointer())
+
+
 def _spread(builder: Any, number: Any, width: int) -> Any:
     first = builder.insert_element(ir.VectorType(ir.DoubleType(), width)(ir.Undefined), number, ir.IntType(32)(0))
     return builder.shuffle_vector(first, first, ir.VectorType(ir.IntType(32), width)(None))
@@ -55,7 +69,7 @@ def load(_: Any, array: Any, i: Any, j: Any, c: Any) -> Any:
     """Read `array[i, j, c : c + LANES]`."""
 
     def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        return builder.load(_address(context, builder, array, arguments[0], arguments[1:], LANES), align=8)
+        return builder.load(_entry(context, builder, array, arguments[0], arguments[1:]), align=8)
 
     return _Lanes(LANES)(array, types.intp, types.intp, types.intp), emit
 
@@ -65,7 +79,7 @@ def store(_: Any, array: Any, i: Any, j: Any, c: Any, value: Any) -> Any:
     """Write `array[i, j, c : c + LANES]`."""
 
     def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        builder.store(arguments[4], _address(context, builder, array, arguments[0], arguments[1:4], LANES), align=8)
+        builder.store(arguments[4], _entry(context, builder, array, arguments[0], arguments[1:4]), align=8)
 
     return types.void(array, types.intp, types.intp, types.intp, value), emit
 
@@ -119,6 +133,22 @@ def splat(_: Any, number: Any, width: Any) -> Any:
 def sqrt(_: Any, value: Any) -> Any:
     """Take the square root in every lane."""
     return value(value), lambda _, builder, __, given: _call(builder, "sqrt", given[0].type, given)
+
+
+@intrinsic
+def choose(_: Any, left: Any, right: Any, if_greater: Any, otherwise: Any) -> Any:
+    """Take `if_greater` in the lanes where `left` > `right`, and `otherwise` in the others."""
+    return left(left, left, left, left), lambda _, builder, __, given: builder.select(
+        builder.fcmp_ordered(">", *given[:2]), *given[2:]
+    )
+
+
+@intrinsic
+def at_address(_: Any, address: Any) -> Any:
+    """Turn an integer into a pointer to doubles."""
+    return types.CPointer(types.float64)(types.intp), lambda _, builder, __, given: builder.inttoptr(
+        given[0], ir.DoubleType().as_pointer()
+    )
 
 
 @intrinsic

@@ -8,8 +8,8 @@ import numpy as np
 from parskel.kernels.simd import LANES
 from partition.exchange import groups
 
-_ENTRIES = 250_000  # in a batch's largest array
-_LONGEST = 127 * LANES
+_ENTRIES = 1_500_000  # in a batch's largest array
+_LONGEST = 383 * LANES
 
 
 @dataclass(frozen=True)

@@ -5,7 +5,6 @@ from typing import Any
 import numpy as np
 
 from parskel.mesh.distributed import Mesh
-from parskel.mesh.geometry import diameters
 from partition import global_max, global_sum
 
 
@@ -23,7 +22,7 @@ def describe(mesh: Mesh) -> dict[str, Any]:
             for name, items in sets.items()
         }
 
-    cells, faces, h = local.cells.rows(), local.cells.values, diameters(local.points, local.cell_points)
+    cells, faces, h = local.cells.rows(), local.cells.values, local.diameters
     thickness = mesh.dimension * geometry.volumes / np.bincount(cells, geometry.areas[faces], len(h))
     return {
         "whole": sizes({"cells": np.arange(len(h))}, geometry.volumes)

@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from parskel.kernels.compile import kernel
-from parskel.mesh.geometry import Geometry, measure
+from parskel.mesh.geometry import Geometry, diameters, measure
 from parskel.mesh.labels import Labels
 from parskel.mesh.matching import match_faces
 from parskel.mesh.ragged import Ragged
@@ -58,6 +58,10 @@ class LocalMesh:
             return self.cells.with_values(self.faces.values[2 * self.cells.values + (self.signs < 0)])
         faces, cells = self.faces, self.cells
         return Ragged(*_distinct_points(faces.offsets, faces.values, cells.offsets, cells.values, len(self.points)))
+
+    @cached_property
+    def diameters(self) -> np.ndarray:
+        return diameters(self.points, self.cell_points)
 
     def sides(self, cells: np.ndarray) -> np.ndarray:
         """Return the positions `(faces, cells)` in `cells.values` of cells that have equally many faces."""

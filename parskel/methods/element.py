@@ -13,7 +13,7 @@ import numpy as np
 from parskel.kernels.dense import backward, cholesky, forward, gram, identity, mul, transpose
 from parskel.polynomials import monomials
 from parskel.polynomials.cells import CellBasis
-from parskel.polynomials.quadrature import CellRule
+from parskel.polynomials.quadrature import Samples
 
 E = TypeVar("E", bound="Element")
 
@@ -27,7 +27,7 @@ class Element:
     m: int
     K: np.ndarray  # (d, d, cells): the mean over each cell
     scaling: str = "face"
-    variation: tuple[CellRule, np.ndarray] | None = None  # K `(d, d, points, cells)`, if it varies in the cells
+    variation: Samples | None = None  # K, if it varies in the cells
 
     @property
     def d(self) -> int:
@@ -78,7 +78,7 @@ class Element:
     @property
     def h_F(self) -> np.ndarray:
         """The face's diameter `(faces, cells)`."""
-        return self.basis.mesh.geometry.face_diameters[self.basis.faces]
+        return self.basis.face_diameter
 
     @property
     def h(self) -> np.ndarray:
@@ -169,7 +169,7 @@ class Element:
     def _tensor_mass(self, power: int) -> np.ndarray:
         """Return the mean of (C⁻¹ K(x) C⁻ᵀ)^power between stored vector polynomials."""
         assert self.variation is not None
-        rule, K = self.variation
+        rule, K = self.variation, self.variation.values
         d, cells = self.d, len(self.volume)
         C = np.tile(self.C, K.shape[2])
         relative = forward(C, transpose(forward(C, K.reshape(d, d, -1))))

@@ -10,10 +10,11 @@ import numpy as np
 
 from parskel.errors import InputError, unknown_name
 from parskel.mesh.mesh import LocalMesh
+from parskel.methods import stabilizations
 from parskel.methods.mixed import Mixed
 from parskel.methods.primal import Primal
 from parskel.polynomials.cells import CellBasis
-from parskel.polynomials.quadrature import CellRule
+from parskel.polynomials.quadrature import Samples
 
 MAX_DEGREE = {2: 8, 3: 6}
 FAMILIES: dict[str, Any] = {"primal": Primal, "mixed": Mixed}
@@ -55,6 +56,12 @@ class Method:
         if isinstance(self.eta, bool) or not isinstance(self.eta, Real) or not 0 < self.eta < math.inf:
             raise InputError(f"method.stabilization must be a positive number, not {self.eta!r}")
 
+    @property
+    def is_built_in(self) -> bool:
+        """Tell whether all its functions are ours. Those of users get real arrays, and are never recorded."""
+        ours = [None, *vars(stabilizations).values()]
+        return all(any(function is own for own in ours) for function in (self.stabilization, self.tested))
+
     def describe(self) -> dict[str, Any]:
         """Return the method's entry in `summary.json`."""
         degrees = {"degree": int(self.k), "cell_degree": int(self.l), "m": int(self.m)}
@@ -75,13 +82,13 @@ class Method:
         if self.requirement and (reason := self.requirement(mesh)):
             raise InputError(f"method {self.name} {reason}")
 
-    def element(self, basis: CellBasis, K: np.ndarray, variation: tuple[CellRule, np.ndarray] | None = None) -> Any:
+    def element(self, basis: CellBasis, K: np.ndarray, variation: Samples | None = None) -> Any:
         """Return the family's operators on a batch of cells."""
         return FAMILIES[self.family](basis, self.l, self.m, K, self.scaling, variation)
 
     def s(self, T: Any) -> np.ndarray:
         """Return the stabilisation on a batch of cells, `eta` included."""
-        form, expected = np.asarray(self.stabilization(T)), (T.size, T.size, len(T.volume))
+        form, expected = np.asarray(self.stabilization(T), like=T.volume), (T.size, T.size, len(T.volume))
         if form.shape != expected:
             raise InputError(
                 f"the stabilisation of {self.name} has shape {form.shape}, not (unknowns, unknowns, cells) = {expected}"

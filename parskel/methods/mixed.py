@@ -30,7 +30,7 @@ class Mixed(Element):
     def D(self) -> np.ndarray:
         """The divergence in P^l(T): (D τ, q) = −(τ_T, ∇q) + Σ_F (τ_TF, q)."""
         n = self.cell_size
-        D = np.zeros((n, self.size, len(self.volume)))
+        D = np.zeros((n, self.size, len(self.volume)), like=self.volume)
         D[1:, : n - 1] = -self.stiffness_factor[: n - 1, : n - 1]
         D[:, -self.face_size :] = self._boundary_moments[:n]
         return D
@@ -65,7 +65,7 @@ class Mixed(Element):
     def b(self) -> np.ndarray:
         """The form b_T(τ, v) = (D τ, v_T) − Σ_F (τ_TF, v_F), with a row for each flux unknown."""
         n = self.cell_size
-        b = np.zeros((self.size, n + self.face_size, len(self.volume)))
+        b = np.zeros((self.size, n + self.face_size, len(self.volume)), like=self.volume)
         np.multiply(transpose(self.D), self.volume, out=b[:, :n])
         diagonal(b[-self.face_size :, n:])[...] = -self.per_coefficient(self.area)
         return b
@@ -97,7 +97,7 @@ class Mixed(Element):
     @cached_property
     def _irrotational(self) -> np.ndarray:
         """P τ in an orthonormal basis."""
-        moments = np.zeros((self.basis.size(self.k + 1), self.size, len(self.volume)))
+        moments = np.zeros((self.basis.size(self.k + 1), self.size, len(self.volume)), like=self.volume)
         moments[:, -self.face_size :] = self._boundary_moments
         moments[: self.cell_size] -= self.D
         return forward(self.stiffness_factor, moments[1:])

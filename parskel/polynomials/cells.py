@@ -1,12 +1,11 @@
 """Bases on a batch of cells, with their traces and derivatives, without any quadrature in the cells."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 
 import numpy as np
 
 from parskel.kernels.dense import backward, cholesky, forward, gram, identity, mul, transpose
-from parskel.mesh.geometry import diameters
 from parskel.mesh.mesh import LocalMesh
 from parskel.polynomials import faces as face_bases
 from parskel.polynomials import monomials
@@ -21,28 +20,52 @@ class CellBasis:
     Coefficients on faces are listed function by function: all faces' means first.
     """
 
-    mesh: LocalMesh
-    cells: np.ndarray
+    mesh: LocalMesh = field(compare=False)
+    cells: np.ndarray = field(compare=False)
+    faces: np.ndarray = field(compare=False)  # (faces, cells)
     k: int
-    faces: np.ndarray  # (faces, cells)
     volume: np.ndarray  # (cells,)
+    diameter: np.ndarray  # (cells,)
     center: np.ndarray  # (d, cells)
-    inertia: np.ndarray  # (d, d, cells): the mean of (x − center)(x − center)ᵀ
-    axes: np.ndarray  # (d, d, cells)
     area: np.ndarray  # (faces, cells)
+    face_diameter: np.ndarray  # (faces, cells)
     normal: np.ndarray  # (d, faces, cells), outward
     offset: np.ndarray  # (d, faces, cells), from the cell's centroid to the face's
-    height: np.ndarray  # (faces, cells): offset · normal, which is negative on some faces of some cells
-    factor: np.ndarray  # (functions, functions, cells)
-    trace: np.ndarray  # (face coefficients, functions, cells): the projection of φ on degree k on each face
+    tangents: np.ndarray  # (d, d - 1, faces, cells)
+    face_factors: np.ndarray | None  # (functions, functions, faces, cells), unless all faces are simplices
 
     @property
     def dimension(self) -> int:
         return len(self.center)
 
     @cached_property
-    def diameter(self) -> np.ndarray:
-        return diameters(self.mesh.points, self.mesh.cell_points.take(self.cells))
+    def height(self) -> np.ndarray:
+        """offset · normal `(faces, cells)`, which is negative on some faces of some cells."""
+        return (self.offset * self.normal).sum(axis=0)
+
+    @cached_property
+    def inertia(self) -> np.ndarray:
+        """The mean of (x − center)(x − center)ᵀ."""
+        d = self.dimension
+        return gram(transpose(self._frames), np.tile(self._cone, (d, 1))) / (d + 2)
+
+    @cached_property
+    def axes(self) -> np.ndarray:
+        return forward(cholesky(self.inertia), identity(self.dimension))
+
+    @cached_property
+    def factor(self) -> np.ndarray:
+        """The Cholesky factor of the monomials' mean products."""
+        d, degrees = self.dimension, monomials.exponents(self.dimension, self.k + 1).sum(axis=1)
+        mass = gram(transpose(self._restricted), np.tile(self._cone, (monomials.size(d - 1, self.k + 1), 1)))
+        mass *= 1 / (d + degrees[:, None, None] + degrees[:, None])
+        return cholesky(mass)
+
+    @cached_property
+    def trace(self) -> np.ndarray:
+        """The projection of φ on degree k on each face: `(face coefficients, functions, cells)`."""
+        kept = monomials.size(self.dimension - 1, self.k) * len(self.area)
+        return transpose(forward(self.factor, self._restricted[:, :kept]))
 
     def size(self, degree: int) -> int:
         return monomials.size(self.dimension, degree)
@@ -52,10 +75,9 @@ class CellBasis:
         size = self.size(degree)
         return transpose(forward(self.factor[:size, :size], self._monomials(points, degree)))
 
-    def moments(self, points: np.ndarray, weighted: np.ndarray, degree: int) -> np.ndarray:
-        """Sum `weighted` `(points, cells)` times φ, up to `degree`, over the points: `(functions, cells)`."""
-        size = self.size(degree)
-        return forward(self.factor[:size, :size], mul(self._monomials(points, degree), weighted[:, None]))[:, 0]
+    def monomial_moments(self, points: np.ndarray, weighted: np.ndarray, degree: int) -> np.ndarray:
+        """Sum `weighted` `(points, cells)` times the monomials up to `degree` over the points."""
+        return mul(self._monomials(points, degree), weighted[:, None])
 
     def to_monomials(self, coefficients: np.ndarray) -> np.ndarray:
         """Rewrite polynomials `(functions, components, cells)` in the monomials of ξ."""
@@ -65,30 +87,48 @@ class CellBasis:
     def _monomials(self, points: np.ndarray, degree: int) -> np.ndarray:
         return monomials.evaluate(mul(self.axes, points - self.center[:, None]), degree)
 
+    @cached_property
+    def _cone(self) -> np.ndarray:
+        """Each face's weight in Euler's identity.
+
+        The mean over a cell of a function that is homogeneous of degree n about the centroid is the sum of these
+        weights over d + n, times its mean over each face.
+        """
+        return self.height * self.area / self.volume
+
+    @cached_property
+    def _frames(self) -> np.ndarray:
+        """The faces' offsets, and then their tangents: `(d, d × faces, cells)`."""
+        return np.concatenate([self.offset[:, None], self.tangents], axis=1).reshape(
+            self.dimension, -1, len(self.volume)
+        )
+
+    @cached_property
+    def _restricted(self) -> np.ndarray:
+        """The monomials on the faces, in the faces' bases of degree k + 1: `(monomials, face coefficients, cells)`."""
+        d, degree = self.dimension, self.k + 1
+        lattice = face_bases.lattice(d - 1, degree)
+        points = np.vstack([np.ones_like(lattice[0]), lattice]).T @ mul(self.axes, self._frames).reshape(d, d, -1)
+        restricted = face_bases.fit(d - 1, degree, monomials.evaluate(points, degree), self.face_factors)
+        return restricted.reshape(len(restricted), -1, len(self.volume))
+
 
 def cell_basis(mesh: LocalMesh, cells: np.ndarray, k: int) -> CellBasis:
-    """Build the basis on `cells`, which must have equally many faces."""
-    geometry, d, count = mesh.geometry, mesh.dimension, len(cells)
-    sides = mesh.sides(cells)
-    faces, volume, center = mesh.cells.values[sides], geometry.volumes[cells], geometry.centers.take(cells, axis=1)
-    area, normal = geometry.areas[faces], geometry.normals.take(faces, axis=1) * mesh.signs[sides]
-    offset = geometry.face_centers.take(faces, axis=1) - center[:, None]
-    height = (offset * normal).sum(axis=0)
-
-    # By Euler's identity, the mean over a cell of a function that is homogeneous of degree n about the
-    # centroid is the sum of `cone` / (d + n) times its mean over each face.
-    cone = height * area / volume
-    frames = np.concatenate([offset[:, None], geometry.tangents.take(faces, axis=2)], axis=1).reshape(d, -1, count)
-    inertia = gram(transpose(frames), np.tile(cone, (d, 1))) / (d + 2)
-    axes = forward(cholesky(inertia), identity(d))
-
-    lattice = face_bases.lattice(d - 1, k + 1)
-    points = np.vstack([np.ones_like(lattice[0]), lattice]).T @ mul(axes, frames).reshape(d, d, -1)
-    restricted = face_bases.fit(mesh, faces.ravel(), k + 1, monomials.evaluate(points, k + 1))
-    restricted = restricted.reshape(len(restricted), -1, count)
-    degrees = monomials.exponents(d, k + 1).sum(axis=1)
-    mass = gram(transpose(restricted), np.tile(cone, (lattice.shape[1], 1)))
-    mass *= 1 / (d + degrees[:, None, None] + degrees[:, None])
-    factor = cholesky(mass)
-    trace = transpose(forward(factor, restricted[:, : monomials.size(d - 1, k) * len(faces)]))
-    return CellBasis(mesh, cells, k, faces, volume, center, inertia, axes, area, normal, offset, height, factor, trace)
+    """Gather what the basis needs on `cells`, which must have equally many faces."""
+    geometry, sides = mesh.geometry, mesh.sides(cells)
+    faces, center = mesh.cells.values[sides], geometry.centers.take(cells, axis=1)
+    return CellBasis(
+        mesh,
+        cells,
+        faces,
+        k,
+        volume=geometry.volumes[cells],
+        diameter=mesh.diameters[cells],
+        center=center,
+        area=geometry.areas[faces],
+        face_diameter=geometry.face_diameters[faces],
+        normal=geometry.normals.take(faces, axis=1) * mesh.signs[sides],
+        offset=geometry.face_centers.take(faces, axis=1) - center[:, None],
+        tangents=geometry.tangents.take(faces, axis=2),
+        face_factors=face_bases.factors(mesh, faces, k + 1),
+    )

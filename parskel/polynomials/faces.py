@@ -34,13 +34,20 @@ def affine_weights(dimension: int) -> np.ndarray:
     return _simplex_fit(dimension, 1)
 
 
-def fit(mesh: LocalMesh, faces: np.ndarray, degree: int, samples: np.ndarray) -> np.ndarray:
-    """Turn polynomials' `samples` `(polynomials, lattice points, faces)` into coefficients in the faces' bases."""
-    dimension = mesh.dimension - 1
+def factors(mesh: LocalMesh, faces: np.ndarray, degree: int) -> np.ndarray | None:
+    """Return the Cholesky factors of the monomials' mean products on `faces`, or None if all are simplices."""
     if (mesh.faces.offsets[faces + 1] - mesh.faces.offsets[faces] == mesh.dimension).all():
+        return None
+    rule = FaceRule(mesh, faces.ravel(), 2 * degree)
+    factor = cholesky(gram(_monomials(rule, degree), rule.weights))
+    return factor.reshape(*factor.shape[:2], *faces.shape)
+
+
+def fit(dimension: int, degree: int, samples: np.ndarray, factors: np.ndarray | None) -> np.ndarray:
+    """Turn polynomials' `samples` `(polynomials, lattice points, faces)` into coefficients in the faces' bases."""
+    if factors is None:
         return _simplex_fit(dimension, degree) @ samples
-    rule = FaceRule(mesh, faces, 2 * degree)
-    return mul(_interpolation(dimension, degree) @ samples, cholesky(gram(_monomials(rule, degree), rule.weights)))
+    return mul(_interpolation(dimension, degree) @ samples, factors.reshape(*factors.shape[:2], -1))
 
 
 def _monomials(rule: FaceRule, degree: int) -> np.ndarray:

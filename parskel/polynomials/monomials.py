@@ -21,7 +21,7 @@ def exponents(dimension: int, degree: int) -> np.ndarray:
 
 def evaluate(points: np.ndarray, degree: int) -> np.ndarray:
     """Return the values `(monomials, ...)` at `points` `(dimension, ...)`."""
-    values = np.empty((size(len(points), degree), *points.shape[1:]))
+    values = np.empty((size(len(points), degree), *points.shape[1:]), like=points)
     values[0] = 1
     for monomial, (axis, lower) in enumerate(_factors(len(points), degree), start=1):
         np.multiply(values[lower], points[axis], out=values[monomial])

@@ -17,15 +17,20 @@ class Piecewise:
     centers: np.ndarray  # (d, cells)
     axes: np.ndarray  # (d, d, cells)
 
-    def monomials(self, cells: np.ndarray, points: np.ndarray) -> np.ndarray:
-        """Return the monomials `(monomials, points, cells)` at `points` `(d, points, cells)`."""
-        local = mul(self.axes.take(cells, axis=2), points - self.centers.take(cells, axis=1)[:, None])
-        return monomials.evaluate(local, self.degree)
+    def take(self, cells: np.ndarray) -> "Piecewise":
+        return Piecewise(
+            self.degree, *(part.take(cells, axis=-1) for part in (self.coefficients, self.centers, self.axes))
+        )
 
-    def combine(self, cells: np.ndarray, monomials: np.ndarray) -> np.ndarray:
+    def monomials(self, points: np.ndarray) -> np.ndarray:
+        """Return the monomials `(monomials, points, cells)` at `points` `(d, points, cells)`."""
+        return monomials.evaluate(mul(self.axes, points - self.centers[:, None]), self.degree)
+
+    def combine(self, monomials: np.ndarray) -> np.ndarray:
         """Return the values `(components, points, cells)`, given `monomials` of this degree or a higher one."""
-        return mul(transpose(self.coefficients.take(cells, axis=2)), monomials[: len(self.coefficients)])
+        return mul(transpose(self.coefficients), monomials[: len(self.coefficients)])
 
     def at(self, cells: np.ndarray, points: np.ndarray) -> np.ndarray:
-        """Return the values `(components, points, cells)` at `points` `(d, points, cells)`."""
-        return self.combine(cells, self.monomials(cells, points))
+        """Return the values `(components, points, cells)` at `points` `(d, points, cells)` in some `cells`."""
+        chosen = self.take(cells)
+        return chosen.combine(chosen.monomials(points))

@@ -30,6 +30,15 @@ def simplex_rule(dimension: int, degree: int) -> tuple[np.ndarray, np.ndarray]:
 
 
 @dataclass(frozen=True, eq=False)
+class Samples:
+    """A coefficient that varies in the cells: its `values` `(..., points, cells)` on a `CellRule`."""
+
+    points: np.ndarray
+    weights: np.ndarray
+    values: np.ndarray
+
+
+@dataclass(frozen=True, eq=False)
 class CellRule:
     """Points `(d, points, cells)` and weights `(points, cells)`, worked out when first asked for."""
 

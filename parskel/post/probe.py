@@ -33,9 +33,8 @@ def probe(mesh: Mesh, fields: Fields, given: Any) -> Values:
     mine = np.flatnonzero((claims == global_max(comm, claims)) & (scores > 0))
     values, numbers = np.zeros((1 + d, len(points))), np.zeros(len(points), np.int64)
     for part in np.split(mine, range(_POINTS, len(mine), _POINTS)) if len(mine) else []:
-        monomials = fields.potential.monomials(cells[part], points[part].T[:, None])
         values[:, part] = np.concatenate(
-            [f.combine(cells[part], monomials)[:, 0] for f in (fields.potential, fields.flux)]
+            [f.at(cells[part], points[part].T[:, None])[:, 0] for f in (fields.potential, fields.flux)]
         )
     numbers[mine] = mesh.local.cell_ids[cells[mine]] + 1
     numbers = global_sum(comm, numbers) - 1

@@ -5,13 +5,13 @@ from dataclasses import dataclass
 import numpy as np
 
 from parskel.errors import InputError
-from parskel.kernels.dense import identity, solve
+from parskel.kernels.dense import diagonal, identity, solve
 from parskel.mesh.distributed import Mesh
 from parskel.progress import Progress
 from parskel.system.blocks import zero_matrix
 from parskel.system.boundary import BoundaryData
 from parskel.system.faces import FaceSystem, number_faces
-from parskel.system.local import Discretization, Response
+from parskel.system.local import Discretization, LocalSystem, Response
 from partition import collective, global_max, global_sum
 
 OVERFLOW = "the solution overflows; give the source and the boundary data in other units"
@@ -42,7 +42,13 @@ def assemble(
         matrix, load = zero_matrix(local, rows, block), np.zeros((halo.size, block))
         for batch, system in progress.over(cells, len(local.cells)):
             faces, extremes = system.basis.faces, np.maximum(extremes, _extremes(system.element.K))
-            matrices, loads, response = system.condense(level, gather(known, faces) if lifting[faces].any() else None)
+            given = gather(known, faces) if lifting[faces].any() else None
+            matrices, loads, response = cells.run(LocalSystem.condense, system, cells.source(system), level, given)
+            if not (sound := (diagonal(matrices) > -np.inf).all(axis=0)).all():
+                raise InputError(
+                    f"the equations of {local.describe_cell(batch.padded[np.argmin(sound)])} are singular: "
+                    "the cell is too distorted for this degree and tensor, or the method's stabilisation is not stable"
+                )
             matrix.add(rows[faces[:, : batch.count]], matrices, load, loads)
             kept.append(response)
         natural = ~boundary.fixed

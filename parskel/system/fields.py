@@ -10,6 +10,8 @@ from parskel.methods.element import Element
 from parskel.polynomials import monomials
 from parskel.polynomials.piecewise import Piecewise
 
+_PARTS = "cell_potential", "potential", "gradient", "flux", "diffusion", "means", "mean_fluxes", "centers", "axes"
+
 
 @dataclass(frozen=True)
 class Fields:
@@ -44,31 +46,24 @@ def empty_fields(mesh: LocalMesh, k: int, l: int) -> Fields:
     return Fields(u, p, G, q, *(np.empty(shape) for shape in arrays))
 
 
+def in_monomials(T: Element, *polynomials: np.ndarray) -> tuple[np.ndarray, ...]:
+    """Turn u_T, p_T, the gradient and K times it, as elements hold them, into the arrays that `store` takes."""
+    basis, (u_T, p_T, gradient, flux) = T.basis, polynomials
+    vectors = np.concatenate([T.as_gradient(gradient), -T.as_flux(flux)], axis=1)
+    potentials, both = (basis.to_monomials(u_T), basis.to_monomials(p_T)), basis.to_monomials(vectors)
+    return *potentials, both[:, : T.d], both[:, T.d :], T.K, u_T[0, 0], vectors[0, T.d :], basis.center, basis.axes
+
+
 def store(
     fields: Fields,
+    mesh: LocalMesh,
     batch: Batch,
-    T: Element,
-    polynomials: tuple[np.ndarray, ...],
+    parts: tuple[np.ndarray, ...],
     supply: np.ndarray,
     outflows: np.ndarray,
 ) -> None:
-    """Keep a batch's `polynomials` (u_T, p_T, and the gradient and K times it, as elements store them) and balances."""
-    basis, (u_T, p_T, gradient, flux) = T.basis, polynomials
-    vectors = np.concatenate([T.as_gradient(gradient), -T.as_flux(flux)], axis=1)
-    gradient, flux = np.split(basis.to_monomials(vectors), 2, axis=1)
-    parts = {
-        "cell_potential": basis.to_monomials(u_T),
-        "potential": basis.to_monomials(p_T),
-        "gradient": gradient,
-        "flux": flux,
-        "diffusion": T.K,
-        "means": u_T[0, 0],
-        "mean_fluxes": vectors[0, T.d :],
-        "supplies": supply,
-        "centers": basis.center,
-        "axes": basis.axes,
-    }
-    index = batch.index
-    for name, whole in fields.cell_arrays().items():
-        whole[..., index] = parts[name][..., : batch.count]
-    fields.outflows[basis.mesh.sides(batch.items)] = outflows[:, : batch.count]
+    """Keep a batch's polynomials and balances."""
+    arrays, index = fields.cell_arrays(), batch.index
+    for name, part in zip((*_PARTS, "supplies"), (*parts, supply), strict=True):
+        arrays[name][..., index] = part[..., : batch.count]
+    fields.outflows[mesh.sides(batch.items)] = outflows[:, : batch.count]

@@ -6,15 +6,15 @@ from functools import cached_property
 
 import numpy as np
 
-from parskel.errors import InputError
-from parskel.kernels.dense import apply, backward, cholesky, diagonal, forward, gram, identity, mul, transpose
+from parskel.kernels.dense import apply, backward, cholesky, forward, gram, identity, mul, transpose
+from parskel.kernels.recorder import Recorder
 from parskel.mesh.batches import Batch, batches
 from parskel.mesh.mesh import LocalMesh
 from parskel.methods.element import Element
 from parskel.methods.method import Method
 from parskel.polynomials import monomials
 from parskel.polynomials.cells import CellBasis, cell_basis
-from parskel.polynomials.quadrature import CellRule
+from parskel.polynomials.quadrature import CellRule, Samples
 from parskel.problem.materials import Material
 
 
@@ -35,9 +35,8 @@ class LocalSystem:
 
     method: Method
     element: Element
-    rule: CellRule
-    material: Material
-    sink: float
+    absorption: np.ndarray | Samples | None  # c: one value for each cell, or samples if it varies, or None for zero
+    rule: CellRule = field(compare=False)
 
     @property
     def basis(self) -> CellBasis:
@@ -48,33 +47,34 @@ class LocalSystem:
         """The map from the unknowns to the polynomial that data are tested with, if that is not v_T."""
         return None if self.method.tested is None else self.method.tested(self.element)
 
+    @property
+    def tested_degree(self) -> int:
+        return self.element.l if self.method.tested is None else self.basis.k + 1
+
     @cached_property
     def reaction(self) -> np.ndarray | None:
         """The form (c v, w) on the polynomials that data are tested with, if c is not zero."""
-        given = self.material.reaction
-        if given.is_zero:
-            return None
-        c = given.at(self.rule)[0]
-        given.require(self.rule, c >= 0, "is negative")
-        if given.varies:
-            return gram(self.basis.values(self.rule.points, self._tested_degree), self.rule.weights * c)
-        return identity(self.basis.size(self._tested_degree)) * (c * self.basis.volume)
+        c = self.absorption
+        if isinstance(c, Samples):
+            return gram(self.basis.values(c.points, self.tested_degree), c.weights * c.values)
+        return None if c is None else identity(self.basis.size(self.tested_degree)) * (c * self.basis.volume)
 
-    def source_moments(self, level: float) -> np.ndarray:
-        """Test f − c `level` with the basis: the source of u − `level`. Returns `(functions, 1, cells)`."""
-        f = self.material.source.at(self.rule)[0] - self.sink
-        if self.material.source.varies:
-            moments = self.basis.moments(self.rule.points, self.rule.weights * f, self._tested_degree)[:, None]
-        else:
-            moments = identity(self.basis.size(self._tested_degree))[:, :1] * (f * self.basis.volume)
+    def source_moments(self, source: np.ndarray, level: float = 0) -> np.ndarray:
+        """Test f − c `level` with the basis, given `Discretization.source`. Returns `(functions, 1, cells)`."""
+        size = self.basis.size(self.tested_degree)
+        moments = (
+            identity(size)[:, :1] * source if len(source) == 1 else forward(self.basis.factor[:size, :size], source)
+        )
         return moments if self.reaction is None else moments - level * self.reaction[:, :1]
 
-    def condense(self, level: float, known: np.ndarray | None) -> tuple[np.ndarray, np.ndarray, Response]:
+    def condense(
+        self, source: np.ndarray, level: float, known: np.ndarray | None
+    ) -> tuple[np.ndarray, np.ndarray, Response]:
         """Eliminate the cell's unknowns from the equations for u − `level`, and move `known` face values to the load.
 
         Returns the matrix and the load `(unknowns, cells)` on the faces' unknowns, and the way back.
         """
-        n, faces, source = self.element.cell_size, len(self.basis.faces), self.source_moments(level)
+        n, faces, source = self.element.cell_size, len(self.basis.area), self.source_moments(source, level)
         A, load = self.method.hybrid(self.element), self._on_unknowns(source)
         if self.reaction is not None:
             A = A + self._on_unknowns(transpose(self._on_unknowns(self.reaction)))
@@ -82,11 +82,6 @@ class LocalSystem:
         coupling, driven = forward(factor, A[:n, n:]), forward(factor, load[:n])
         matrix, load = gram(coupling), (load[n:] - mul(transpose(coupling), driven))[:, 0]
         np.subtract(A[n:, n:], matrix, out=matrix)
-        if not (sound := (diagonal(matrix) > -np.inf).all(axis=0)).all():
-            raise InputError(
-                f"the equations of {self.rule.mesh.describe_cell(self.rule.cells[np.argmin(sound)])} are singular: "
-                "the cell is too distorted for this degree and tensor, or the method's stabilisation is not stable"
-            )
         # What a cell's equation for a face's mean leaves over is the flux through that face, for every method.
         kept = Response(
             response=np.concatenate([backward(factor, coupling), matrix[:faces]]),
@@ -103,10 +98,6 @@ class LocalSystem:
             return mul(transpose(self.tested), moments)
         return np.concatenate([moments, np.zeros((self.element.face_size, *moments.shape[1:]))])
 
-    @property
-    def _tested_degree(self) -> int:
-        return self.element.l if self.tested is None else self.basis.k + 1
-
 
 @dataclass(frozen=True)
 class Discretization:
@@ -118,6 +109,10 @@ class Discretization:
     materials: dict[int, Material]
     sink: float = 0.0  # taken off the source everywhere
     notices: set[str] = field(default_factory=set)  # of what building the local systems has shown
+
+    @cached_property
+    def run(self) -> Recorder:
+        return Recorder(enabled=self.method.is_built_in)
 
     @property
     def block(self) -> int:
@@ -146,12 +141,26 @@ class Discretization:
             self.notices.add(
                 f"the diffusion varies inside cells, where {self.method.name} (m = 0) loses order; hdg and mvem keep it"
             )
-        return self.method.element(basis, (K * rule.weights).sum(axis=2) / basis.volume, (rule, K)), rule
+        mean = (K * rule.weights).sum(axis=2) / basis.volume
+        return self.method.element(basis, mean, Samples(rule.points, rule.weights, K)), rule
+
+    def source(self, system: LocalSystem) -> np.ndarray:
+        """Test f with the monomials: `(functions, 1, cells)`, with the constant alone if f is constant in each cell."""
+        rule, given = system.rule, self.material(system.rule.cells).source
+        f = given.at(rule)[0] - self.sink
+        if not given.varies:
+            return (f * system.basis.volume)[None]
+        return self.run(CellBasis.monomial_moments, system.basis, rule.points, rule.weights * f, system.tested_degree)
 
     def __iter__(self) -> Iterator[tuple[Batch, LocalSystem]]:
         for batch in self.batches():
             element, rule = self.element(batch.padded)
-            yield (
-                batch,
-                LocalSystem(self.method, element, rule, self.material(batch.padded), self.sink),
-            )
+            yield batch, LocalSystem(self.method, element, self._absorption(rule), rule)
+
+    def _absorption(self, rule: CellRule) -> np.ndarray | Samples | None:
+        given = self.material(rule.cells).reaction
+        if given.is_zero:
+            return None
+        c = given.at(rule)[0]
+        given.require(rule, c >= 0, "is negative")
+        return Samples(rule.points, rule.weights, c) if given.varies else c[0]

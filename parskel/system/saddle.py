@@ -14,7 +14,7 @@ from parskel.mesh.distributed import Mesh
 from parskel.methods.mixed import Mixed
 from parskel.system.assembly import gather
 from parskel.system.boundary import BoundaryData
-from parskel.system.fields import Fields, empty_fields, store
+from parskel.system.fields import Fields, empty_fields, in_monomials, store
 from parskel.system.local import Discretization, LocalSystem
 from partition import Comm, collective, global_sum, number_shared, offset
 
@@ -50,7 +50,7 @@ def solve_saddle(mesh: Mesh, cells: Discretization, boundary: BoundaryData, hybr
     known[fixed] = boundary.values[boundary.fixed]
 
     with collective(comm):
-        systems = [(batch, system, *_equations(system, known)) for batch, system in cells]
+        systems = [(batch, system, *_equations(system, cells.source(system), known)) for batch, system in cells]
     own = [len(matrix) - (2 - hybrid) * system.element.face_size for _, system, matrix, _ in systems]
     count = sum(size * batch.count for size, (batch, *_) in zip(own, systems, strict=True))
     start, total, blocks = total + offset(comm, count), total + global_sum(comm, count), []
@@ -72,18 +72,19 @@ def solve_saddle(mesh: Mesh, cells: Discretization, boundary: BoundaryData, hybr
         T, n = system.element, system.element.cell_size
         assert isinstance(T, Mixed)
         u, sigma = values[:n], values[n : n + T.size]
-        supply = system.source_moments(0) - (0 if system.reaction is None else mul(system.reaction, u))
+        supply = system.source_moments(cells.source(system)) - (
+            0 if system.reaction is None else mul(system.reaction, u)
+        )
         energy += (sigma * mul(cells.method.form(T), sigma))[..., : batch.count].sum()
         outflows = -T.area * sigma[-T.face_size :][: len(T.area), 0]
         flux = mul(T.S, sigma)
         gradient = T.constitutive(flux, -1)
-        store(
-            fields, batch, T, (u, T.integrate(T.irrotational(gradient), u[:1]), gradient, flux), supply[0, 0], outflows
-        )
+        parts = in_monomials(T, u, T.integrate(T.irrotational(gradient), u[:1]), gradient, flux)
+        store(fields, local, batch, parts, supply[0, 0], outflows)
     return fields, energy, total
 
 
-def _equations(system: LocalSystem, known: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def _equations(system: LocalSystem, source: np.ndarray, known: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Return m_T(σ, τ) + b_T(τ, u) = 0 and b_T(σ, v) − (c u, v) = −(f, v), on the unknowns (u_T, σ, u_F)."""
     T, n = system.element, system.element.cell_size
     assert isinstance(T, Mixed)
@@ -93,7 +94,7 @@ def _equations(system: LocalSystem, known: np.ndarray) -> tuple[np.ndarray, np.n
     if system.reaction is not None:
         matrix[:n, :n] = -system.reaction
     load = -apply(matrix[:, -T.face_size :], gather(known, system.basis.faces))
-    load[:n] -= system.source_moments(0)[:, 0]
+    load[:n] -= system.source_moments(source)[:, 0]
     return matrix, load
 
 
