@@ -5,6 +5,7 @@ they are in the cache, which is several times faster. It does the same arithmeti
 """
 
 import math
+from collections import Counter
 from collections.abc import Callable, Iterator
 from dataclasses import fields, is_dataclass, replace
 from typing import Any, TypeVar
@@ -17,16 +18,18 @@ from parskel.kernels.symbols import Symbols, Tape
 
 R = TypeVar("R")
 
+_WORTHWHILE = 192  # cells: to record takes about as long as to run NumPy on so many
+
 
 class Recorder:
-    """Calls functions of batches: directly the first time, and from a recording once the same shapes come again.
+    """Calls functions of batches: directly at first, and from a recording once enough cells have had the same shapes.
 
     Arguments and results are arrays with the cell index last, plain values, and tuples and dataclasses of these. A
     function must depend on nothing else. A field with `compare=False` is no argument, and is None while recording.
     """
 
     def __init__(self, enabled: bool = True) -> None:
-        self.enabled, self.recordings = enabled, dict[Any, tuple[Machine, Any] | None]()
+        self.enabled, self.seen, self.recordings = enabled, Counter[Any](), dict[Any, tuple[Machine, Any]]()
 
     def __call__(self, function: Callable[..., R], *arguments: Any) -> R:
         leaves = list(_leaves(arguments))
@@ -35,10 +38,10 @@ class Recorder:
         if not self.enabled or cells % LANES or any(array.shape[-1] != cells for array in inputs):
             return function(*arguments)
         key = function, *(leaf.shape[:-1] if isinstance(leaf, np.ndarray) else leaf for leaf in leaves)
-        if key not in self.recordings:
-            self.recordings[key] = None
+        self.seen[key] += cells
+        if self.seen[key] < _WORTHWHILE:
             return function(*arguments)
-        machine, result = self.recordings[key] = self.recordings[key] or _record(function, arguments)
+        machine, result = self.recordings[key] = self.recordings.get(key) or _record(function, arguments)
         arrays = [np.ascontiguousarray(array, float) for array in inputs]
 
         def allocate(symbols: Symbols) -> np.ndarray:

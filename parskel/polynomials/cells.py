@@ -32,7 +32,7 @@ class CellBasis:
     normal: np.ndarray  # (d, faces, cells), outward
     offset: np.ndarray  # (d, faces, cells), from the cell's centroid to the face's
     tangents: np.ndarray  # (d, d - 1, faces, cells)
-    face_factors: np.ndarray | None  # (functions, functions, faces, cells), unless all faces are simplices
+    face_factors: np.ndarray | None  # (triangle, faces, cells), unless all faces are simplices
 
     @property
     def dimension(self) -> int:
@@ -113,8 +113,8 @@ class CellBasis:
         return restricted.reshape(len(restricted), -1, len(self.volume))
 
 
-def cell_basis(mesh: LocalMesh, cells: np.ndarray, k: int) -> CellBasis:
-    """Gather what the basis needs on `cells`, which must have equally many faces."""
+def cell_basis(mesh: LocalMesh, cells: np.ndarray, k: int, face_factors: np.ndarray | None) -> CellBasis:
+    """Gather what the basis needs on `cells`, which must have equally many faces, given the mesh's `faces.factors`."""
     geometry, sides = mesh.geometry, mesh.sides(cells)
     faces, center = mesh.cells.values[sides], geometry.centers.take(cells, axis=1)
     return CellBasis(
@@ -130,5 +130,5 @@ def cell_basis(mesh: LocalMesh, cells: np.ndarray, k: int) -> CellBasis:
         normal=geometry.normals.take(faces, axis=1) * mesh.signs[sides],
         offset=geometry.face_centers.take(faces, axis=1) - center[:, None],
         tangents=geometry.tangents.take(faces, axis=2),
-        face_factors=face_bases.factors(mesh, faces, k + 1),
+        face_factors=None if face_factors is None else face_factors.take(faces, axis=0).transpose(2, 0, 1),
     )

@@ -5,6 +5,8 @@ from functools import cache
 import numpy as np
 
 from parskel.kernels.dense import cholesky, forward, gram, mul, transpose
+from parskel.kernels.recorder import Recorder
+from parskel.mesh.batches import batches
 from parskel.mesh.mesh import LocalMesh
 from parskel.polynomials import monomials
 from parskel.polynomials.quadrature import FaceRule, simplex_rule
@@ -18,7 +20,7 @@ _SIMPLICES = {
 
 def face_basis(rule: FaceRule, degree: int) -> np.ndarray:
     """Return the basis `(points, functions, faces)` at the points of a rule exact to twice the `degree`."""
-    values = _monomials(rule, degree)
+    values = _monomials(*_frame(rule), degree)
     return transpose(forward(cholesky(gram(values, rule.weights)), transpose(values)))
 
 
@@ -34,23 +36,42 @@ def affine_weights(dimension: int) -> np.ndarray:
     return _simplex_fit(dimension, 1)
 
 
-def factors(mesh: LocalMesh, faces: np.ndarray, degree: int) -> np.ndarray | None:
-    """Return the Cholesky factors of the monomials' mean products on `faces`, or None if all are simplices."""
-    if (mesh.faces.offsets[faces + 1] - mesh.faces.offsets[faces] == mesh.dimension).all():
+def factors(mesh: LocalMesh, degree: int) -> np.ndarray | None:
+    """Return the Cholesky factors `(faces, triangle)` of the monomials' mean products, or None for simplices alone."""
+    if len(mesh.faces.values) == mesh.dimension * len(mesh.faces):
         return None
-    rule = FaceRule(mesh, faces.ravel(), 2 * degree)
-    factor = cholesky(gram(_monomials(rule, degree), rule.weights))
-    return factor.reshape(*factor.shape[:2], *faces.shape)
+    size, run = monomials.size(2, degree), Recorder()
+    table, per_triangle = (
+        np.empty((len(mesh.faces), size * (size + 1) // 2)),
+        len(simplex_rule(2, 2 * degree)[1]) * size,
+    )
+    for batch in batches(mesh.faces.counts, lambda corners: corners * per_triangle):
+        rule = FaceRule(mesh, batch.padded, 2 * degree)
+        table[batch.index] = run(_factor, *_frame(rule), rule.weights, degree)[:, : batch.count].T
+    return table
 
 
 def fit(dimension: int, degree: int, samples: np.ndarray, factors: np.ndarray | None) -> np.ndarray:
     """Turn polynomials' `samples` `(polynomials, lattice points, faces)` into coefficients in the faces' bases."""
     if factors is None:
         return _simplex_fit(dimension, degree) @ samples
-    return mul(_interpolation(dimension, degree) @ samples, factors.reshape(*factors.shape[:2], -1))
+    size = samples.shape[1]
+    square = np.zeros((size, size, samples.shape[2]), like=samples)
+    square[np.tril_indices(size)] = factors.reshape(len(factors), -1)
+    return mul(_interpolation(dimension, degree) @ samples, square)
 
 
-def _monomials(rule: FaceRule, degree: int) -> np.ndarray:
+def _factor(duals: np.ndarray, offsets: np.ndarray, weights: np.ndarray, degree: int) -> np.ndarray:
+    factor = cholesky(gram(_monomials(duals, offsets, degree), weights))
+    return factor[np.tril_indices(len(factor))]
+
+
+def _monomials(duals: np.ndarray, offsets: np.ndarray, degree: int) -> np.ndarray:
+    return transpose(monomials.evaluate(mul(duals, offsets), degree))
+
+
+def _frame(rule: FaceRule) -> tuple[np.ndarray, np.ndarray]:
+    """Return the map from x − x_F to ξ, and x − x_F at the rule's points."""
     geometry, faces = rule.mesh.geometry, rule.faces
     tangents = geometry.tangents.take(faces, axis=2)
     if len(tangents) == 2:
@@ -59,7 +80,7 @@ def _monomials(rule: FaceRule, degree: int) -> np.ndarray:
         normals = geometry.normals.take(faces, axis=1)
         duals = np.stack([np.cross(tangents[:, 1], normals, axis=0), np.cross(normals, tangents[:, 0], axis=0)])
     duals = duals / (duals * transpose(tangents)).sum(axis=1, keepdims=True)
-    return transpose(monomials.evaluate(mul(duals, rule.points - geometry.face_centers[:, None, faces]), degree))
+    return duals, rule.points - geometry.face_centers[:, None, faces]
 
 
 @cache

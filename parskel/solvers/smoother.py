@@ -7,6 +7,7 @@ way up. No coupling is ignored, so the smoother is as good on many ranks as on o
 import numpy as np
 
 from parskel.kernels.dense import cholesky, forward, gram, identity
+from parskel.kernels.recorder import Recorder
 from parskel.mesh.batches import batches
 from parskel.solvers.sweeps import sweep
 from parskel.system.blocks import BlockMatrix
@@ -55,7 +56,11 @@ class Smoother:
 
 def _invert(blocks: np.ndarray) -> np.ndarray:
     """Invert symmetric positive definite `blocks` `(rows, size, size)` in place."""
-    size = blocks.shape[1]
+    size, run = blocks.shape[1], Recorder()
     for batch in batches(np.full(len(blocks), size), lambda size: size**2):
-        blocks[batch.index] = gram(forward(cholesky(blocks[batch.index].T), identity(size))).T
+        blocks[batch.index] = run(_inverse, blocks[batch.padded].T).T[: batch.count]
     return blocks
+
+
+def _inverse(A: np.ndarray) -> np.ndarray:
+    return gram(forward(cholesky(A), identity(len(A))))

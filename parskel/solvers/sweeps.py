@@ -7,7 +7,9 @@ import numpy as np
 from parskel.kernels.compile import Kernel, kernel
 from parskel.kernels.simd import load_run, prefetch, splat, store_run, total
 
-_AHEAD = 1024  # doubles: the processor does not foresee rows that are read forwards but visited backwards
+# One core reaches the memory's speed only if requests are spread evenly over the arithmetic.
+_AHEAD = 512  # doubles of the matrix
+_SOON = 48  # blocks, for the vectors
 
 
 @cache
@@ -30,16 +32,15 @@ def sweep(size: int) -> Kernel:
         z: np.ndarray,
         left: np.ndarray,
     ) -> None:
-        rows, ahead = len(offsets) - 1, -_AHEAD if backwards else _AHEAD
+        rows, last, way = len(offsets) - 1, np.uint64(len(columns) - 1), -1 if backwards else 1
         for step in range(rows):
             i = np.uint32(rows - 1 - step if backwards else step)
             first, stop = np.uint32(offsets[i]), np.uint32(offsets[i + 1])
-            for place in range(first * size * size, stop * size * size, 8):
-                prefetch(A, place + ahead)
-            for place in range(i * size * size, (i + 1) * size * size, 8):
-                prefetch(inverses, place + ahead)
             t = load_run(left, i * size, size)
             for n in range(np.uint32(first + (i < private)), stop):
+                later = columns[min(np.uint64(n + way * _SOON), last)] * size
+                prefetch(z, later)
+                prefetch(left, later)
                 product = splat(0.0, size)
                 for b in range(size):
                     product = product + load_run(A, (n * size + b) * size, size) * splat(z[columns[n] * size + b], size)
@@ -48,6 +49,9 @@ def sweep(size: int) -> Kernel:
             new = splat(0.0, size)
             if i < private:
                 for b in range(size):
+                    if b * size % 8 < size:
+                        prefetch(A, (first * size + b) * size + way * _AHEAD)
+                        prefetch(inverses, (i * size + b) * size + way * _AHEAD)
                     new = new + load_run(inverses, (i * size + b) * size, size) * splat(left[i * size + b], size)
                 store_run(z, i * size, new)
                 store_run(left, i * size, splat(0.0, size))
@@ -56,6 +60,8 @@ def sweep(size: int) -> Kernel:
             for n in range(np.uint32(first + 1), stop):
                 j = columns[n]
                 for b in range(size):
+                    if b * size % 8 < size:
+                        prefetch(A, (n * size + b) * size + way * _AHEAD)
                     left[j * size + b] -= total(load_run(A, (n * size + b) * size, size) * new)
 
     return relax

@@ -31,7 +31,7 @@ class TwoLevel:
         self.multigrid.setFromOptions()
         self.multigrid.setUp()
         self.correction, self.defect = self.matrix.createVecs()
-        self.left, self.z, self.step = (np.zeros_like(system.load) for _ in range(3))
+        self.left, self.z = np.empty_like(system.load), np.empty_like(system.load)
 
     def apply(self, _: Any, x: Any, y: Any) -> None:
         left, z, owned = self.left, self.z, self.halo.owned
@@ -39,8 +39,8 @@ class TwoLevel:
         left[:owned], left[owned:] = r, 0
         self.smoother.down(left, z)
         for _ in range(1, self.sweeps):
-            self.smoother.down(left, self.step)
-            z += self.step
+            self.smoother.down(left, step := np.empty_like(z))
+            z += step
         self.space.prolong(self._solve_coarse(self.space.restrict(left)), z)
         for _ in range(self.sweeps):
             left[:owned], left[owned:] = r, 0

@@ -14,6 +14,7 @@ from parskel.methods.element import Element
 from parskel.methods.method import Method
 from parskel.polynomials import monomials
 from parskel.polynomials.cells import CellBasis, cell_basis
+from parskel.polynomials.faces import factors
 from parskel.polynomials.quadrature import CellRule, Samples
 from parskel.problem.materials import Material
 
@@ -114,6 +115,10 @@ class Discretization:
     def run(self) -> Recorder:
         return Recorder(enabled=self.method.is_built_in)
 
+    @cached_property
+    def face_factors(self) -> np.ndarray | None:
+        return factors(self.mesh, self.method.k + 1)
+
     @property
     def block(self) -> int:
         """The number of unknowns on a face."""
@@ -134,7 +139,7 @@ class Discretization:
     def element(self, cells: np.ndarray) -> tuple[Element, CellRule]:
         """Return the method's operators on a batch's cells, and the rule that integrates data there."""
         rule = CellRule(self.mesh, cells, self.degree)
-        K, basis = self.material(cells).tensor(rule), cell_basis(self.mesh, cells, self.method.k)
+        K, basis = self.material(cells).tensor(rule), cell_basis(self.mesh, cells, self.method.k, self.face_factors)
         if K.shape[2] == 1:
             return self.method.element(basis, K[:, :, 0]), rule
         if self.method.m != self.method.k and np.ptp(K, axis=2).max() > 1e-9 * K.max():

@@ -4,9 +4,8 @@ import numpy as np
 import pytest
 
 import parskel
-from parskel.kernels import dense
+from parskel.kernels import dense, recorder
 from parskel.kernels.recorder import Recorder
-from parskel.mesh import batches
 from parskel.methods.catalogue import CATALOGUE
 
 
@@ -25,7 +24,7 @@ def test_a_replay_gives_what_the_function_gives_without_calling_it(rows, columns
         calls.append(None)
         return algebra(*arguments)
 
-    for cells, shift in (8, 1.0), (16, 1.0), (40, 1.0), (8, 2.0), (8, 1.0):
+    for cells, shift in (8, 1.0), (400, 1.0), (40, 1.0), (8, 2.0), (8, 1.0):
         arguments = random.normal(size=(rows, columns, cells)), random.uniform(1, 2, (rows, cells)), shift
         for replayed, direct in zip(run(counted, *arguments), algebra(*arguments), strict=True):
             assert replayed.shape == direct.shape and np.allclose(replayed, direct, rtol=1e-10, atol=1e-12)
@@ -35,9 +34,9 @@ def test_a_replay_gives_what_the_function_gives_without_calling_it(rows, columns
 @pytest.mark.parametrize("function", [np.sin, lambda x: x if x[0] > 0 else -x, lambda x: np.ones(x.shape).__iadd__(x)])
 def test_what_cannot_be_recorded_raises(function):
     run = Recorder()
-    run(function, np.ones(8))
+    assert len(run(function, np.ones(8))) == 8
     with pytest.raises(TypeError):
-        run(function, np.ones(8))
+        run(function, np.ones(400))
 
 
 PROBLEMS = {
@@ -52,9 +51,9 @@ PROBLEMS = {
 def test_every_method_solves_alike_when_replayed(monkeypatch, name, problem, mesh):
     mesh = mesh if name not in ("cr", "rt0") or "jittered" in mesh else "tet:2"
     arguments = parskel.load_mesh(mesh), parskel.Problem(**PROBLEMS[problem]), name, parskel.Solver("direct", 1e-13)
-    monkeypatch.setattr(batches, "_LONGEST", 8)
+    monkeypatch.setattr(recorder, "_WORTHWHILE", 0)
     replayed = parskel.solve(*arguments)
-    monkeypatch.setattr(Recorder, "__call__", lambda _, function, *given: function(*given))
+    monkeypatch.setattr(recorder, "_WORTHWHILE", np.inf)
     direct = parskel.solve(*arguments)
     assert replayed.energy == pytest.approx(direct.energy, rel=1e-11)
     assert vars(replayed.errors) == pytest.approx(vars(direct.errors), rel=1e-7)
@@ -63,13 +62,12 @@ def test_every_method_solves_alike_when_replayed(monkeypatch, name, problem, mes
     assert np.allclose(replayed.fields.outflows, direct.fields.outflows, atol=1e-10)
 
 
-def test_a_users_stabilisation_gets_real_arrays_for_every_batch(monkeypatch):
+def test_a_users_stabilisation_gets_real_arrays_on_a_large_mesh():
     hho, seen = parskel.method("hho"), []
 
     def own(T):
         seen.extend(T.cell_ids.tolist())
         return np.einsum("ijc->ijc", hho.stabilization(T))
 
-    monkeypatch.setattr(batches, "_LONGEST", 8)
-    parskel.solve(parskel.load_mesh("quad:8"), parskel.Problem(source=1), replace(hho, stabilization=own))
-    assert sorted(seen) == list(range(64))
+    parskel.solve(parskel.load_mesh("quad:20"), parskel.Problem(source=1), replace(hho, stabilization=own))
+    assert sorted(seen) == list(range(400))

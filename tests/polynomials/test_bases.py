@@ -8,7 +8,7 @@ from parskel.mesh.generators import generate
 from parskel.methods.element import Element
 from parskel.polynomials import monomials
 from parskel.polynomials.cells import cell_basis
-from parskel.polynomials.faces import face_basis
+from parskel.polynomials.faces import face_basis, factors
 from parskel.polynomials.quadrature import CellRule, FaceRule, simplex_rule
 
 
@@ -26,7 +26,7 @@ def test_rules_are_exact_and_inside(d, top):
 def test_the_bases_agree_with_plain_quadrature(name, k):
     mesh = generate(name)
     for batch in batches(mesh.cells.counts, lambda faces: 1):
-        basis, rule = cell_basis(mesh, batch.items, k), CellRule(mesh, batch.items, 2 * k + 2)
+        basis, rule = cell_basis(mesh, batch.items, k, factors(mesh, k + 1)), CellRule(mesh, batch.items, 2 * k + 2)
         phi = basis.values(rule.points, k + 1)
         mass = np.einsum("qic,qc,qjc->cij", phi, rule.weights / basis.volume, phi)
         assert np.allclose(mass, np.eye(phi.shape[1]), atol=1e-10)
