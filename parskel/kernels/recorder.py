@@ -19,6 +19,7 @@ from parskel.kernels.symbols import Symbols, Tape
 R = TypeVar("R")
 
 _WORTHWHILE = 192  # cells: to record takes about as long as to run NumPy on so many
+_MOST_KEPT = 6  # Batches of one shape come in a row, and a workspace can take tens of megabytes.
 
 
 class Recorder:
@@ -38,6 +39,9 @@ class Recorder:
         if not self.enabled or cells % LANES or any(array.shape[-1] != cells for array in inputs):
             return function(*arguments)
         key = function, *(leaf.shape[:-1] if isinstance(leaf, np.ndarray) else leaf for leaf in leaves)
+        if len(self.recordings) > _MOST_KEPT:
+            self.recordings.clear()
+            self.seen.clear()
         self.seen[key] += cells
         if self.seen[key] < _WORTHWHILE:
             return function(*arguments)

@@ -129,6 +129,9 @@ class Element:
     def consistency(self) -> np.ndarray:
         raise NotImplementedError
 
+    def flux(self, gradient: np.ndarray) -> np.ndarray:
+        raise NotImplementedError
+
     def form(self, s: np.ndarray) -> np.ndarray:
         """Return a_T or m_T: the consistency term plus the stabilisation `s`."""
         form = self.consistency()

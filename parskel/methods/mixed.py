@@ -4,7 +4,7 @@ from functools import cached_property
 
 import numpy as np
 
-from parskel.kernels.dense import cholesky, complement, diagonal, forward, gram, mul, transpose
+from parskel.kernels.dense import cholesky, complement, diagonal, forward, gram, mul, solve, transpose
 from parskel.methods.element import Element
 
 
@@ -79,6 +79,15 @@ class Mixed(Element):
     def hybrid(self, s: np.ndarray) -> np.ndarray:
         """Eliminate the flux σ = ς u = −m⁻¹ b u, which leaves a_T = bᵀ m⁻¹ b."""
         return gram(forward(cholesky(self.form(s)), self.b))
+
+    def flux(self, gradient: np.ndarray) -> np.ndarray:
+        """Return S ς u, given G u: the flux σ with (K⁻¹σ, τ) = (G u, τ) for all τ that S can give."""
+        if self.variation is None:
+            return gradient
+        if self.m == self.k:
+            return solve(self._tensor_mass(-1), gradient)
+        basis = self._irrotational_basis
+        return mul(basis, solve(self.vector_product(basis, -1) / self.volume, self.irrotational(gradient)))
 
     def in_cell(self, flux: np.ndarray) -> np.ndarray:
         """Project an operator with values in P^k(T)^d on the unknowns (τ_G, τ_Ḡ)."""

@@ -63,6 +63,10 @@ class Primal(Element):
         potential = self.integrate(self.irrotational(gradient), u[:1])
         return gradient if self.m == self.k else mul(self.nabla, potential), potential
 
+    def flux(self, gradient: np.ndarray) -> np.ndarray:
+        """Return the projection of K G u, given G u."""
+        return self.constitutive(gradient, 1)
+
     def interpolate(self) -> np.ndarray:
         """Return I_U, from P^(k+1)(T) to the unknowns."""
         _, functions, cells = self.basis.trace.shape

@@ -18,7 +18,7 @@ class Fields:
     cell_potential: Piecewise  # u_T
     potential: Piecewise  # p_T
     gradient: Piecewise  # G_T
-    flux: Piecewise  # −K G_T
+    flux: Piecewise  # −K G_T, or −S_T σ
     diffusion: np.ndarray  # (d, d, cells): the mean of K
     means: np.ndarray  # (cells,): of u_T
     mean_fluxes: np.ndarray  # (d, cells)

@@ -39,7 +39,7 @@ def _reconstruct(system: LocalSystem, u_T: np.ndarray, u_F: np.ndarray) -> tuple
     """Return the cells' polynomials, ∫ c u and ∫ c u²."""
     T, u = system.element.seen_as(Primal), np.concatenate([u_T, u_F])[:, None]
     gradient, potential = T.reconstruct(u)
-    parts = in_monomials(T, u_T[:, None], potential, gradient, T.constitutive(gradient, 1))
+    parts = in_monomials(T, u_T[:, None], potential, gradient, system.element.flux(gradient))
     if system.reaction is None:
         return parts, 0.0, 0.0
     tested = u_T[:, None] if system.tested is None else mul(system.tested, u)

@@ -106,3 +106,12 @@ def test_no_stabilization_is_found_unstable(name):
         parskel.load_mesh("hexagon:3"),
     )
     assert "lower constant" in next(check.name for check in parskel.verify(mesh, method) if not check.holds)
+
+
+@pytest.mark.parametrize("name", ["mfd", "mho", "mvem"])
+def test_a_hybridised_method_shows_its_own_flux_where_the_tensor_varies(name):
+    mesh, problem = parskel.load_mesh("voronoi2d:4"), parskel.Problem(diffusion="exp(6*x*y)", source=1)
+    solvers = parskel.Solver("direct", rtol=1e-13), parskel.Solver(formulation="mixed")
+    points = np.random.default_rng(0).uniform(0, 1, (20, 2))
+    condensed, mixed = (parskel.solve(mesh, problem, name, solver).evaluate(points).flux for solver in solvers)
+    assert np.allclose(condensed, mixed, atol=1e-10)

@@ -132,3 +132,9 @@ def test_bad_problems_are_refused(tmp_path, keys, words):
     mesh = parskel.load_mesh(samples.save(tmp_path, samples.gmsh("4.1", False)))
     with pytest.raises(parskel.InputError, match=words):
         parskel.solve(mesh, Problem(**keys))
+
+
+def test_cell_means_are_in_the_order_of_cell_ids():
+    solution = parskel.solve(parskel.load_mesh("quad:4"), parskel.Problem(exact="1 + x + 10*y"))
+    row, column = divmod(solution.cell_ids, 4)
+    assert np.allclose(solution.cell_means, 1 + (column + 0.5) / 4 + 10 * (row + 0.5) / 4)
