@@ -10,7 +10,7 @@ import numpy as np
 from petsc4py import PETSc
 
 from parskel.solvers.constraints import anchors, moments
-from parskel.solvers.direct import factorization
+from parskel.solvers.direct import factorization, local_factorization
 from parskel.solvers.matrices import declare_definite, indices
 from parskel.solvers.task import Task
 from parskel.system.faces import FaceSystem
@@ -21,8 +21,6 @@ _DEFAULTS = {
     "use_local_mat_graph": 0,
 }
 _ADAPTIVE = {"use_deluxe_scaling": 1, "adaptive_threshold": 5}
-# MUMPS polls MPI while it factorises, which takes minutes when ranks share cores. Only adaptive constraints need it.
-_CHOLMOD = {"pc_type": "cholesky", "pc_factor_mat_solver_type": "cholmod"}
 _COARSENING = 16  # subdomains of one level in each of the next
 _MOST_COARSE_SUBDOMAINS = 128  # for a direct coarse solve
 
@@ -39,9 +37,8 @@ def configure(ksp: Any, task: Task) -> str:
     levels = math.ceil(math.log(max(1, comm.size / _MOST_COARSE_SUBDOMAINS), _COARSENING))
     options.default(_DEFAULTS | {"levels": levels, "coarsening_ratio": _COARSENING}, "pc_bddc_")
     options.default(_ADAPTIVE if adaptive else {"use_deluxe_scaling": int(hard)}, "pc_bddc_")
-    cholmod = PETSc.Sys.hasExternalPackage("suitesparse") and not adaptive
     for problem in "dirichlet", "neumann":
-        options.default(_CHOLMOD if cholmod else factorization(1), f"pc_bddc_{problem}_")
+        options.default(factorization(1) if adaptive else local_factorization(), f"pc_bddc_{problem}_")
     ksp.pc.setType("bddc")
     ksp.pc.setBDDCPrimalVerticesLocalIS(PETSc.IS().createGeneral(indices(anchors(system)), comm=comm))
     kind = "adaptive constraints" if adaptive else "deluxe scaling" if hard else "interface moments"

@@ -7,11 +7,11 @@ import numpy as np
 from parskel.errors import ConvergenceError, InputError
 from parskel.progress import Progress
 from parskel.runtime import HOW_TO_INSTALL, petsc
+from parskel.solvers.coarse import coarse_spaces
 from parskel.solvers.settings import Solver, SolverReport
-from parskel.system.faces import FaceSystem, number_corners
+from parskel.system.faces import FaceSystem
 from partition import Comm, SerialComm, first_rank, global_sum
 
-_MILD = 10.0  # the contrast and the anisotropy up to which vertex values are a safe coarse space
 _ADVICE = {
     "DIVERGED_MAX_IT": "Raise solver.max_iterations or solver.rtol, or try the preconditioner {others}",
     "DIVERGED_PC_FAILED": "The preconditioner's set-up failed, perhaps for lack of memory; try {others}",
@@ -61,13 +61,12 @@ def _solve_in_petsc(
     """Leave out the ranks without a face, which not all of PETSc's preconditioners allow for."""
     from parskel.solvers import krylov
 
-    comm, mild = system.mesh.comm, max(system.contrast, system.anisotropy) <= _MILD
-    corners = number_corners(system) if mild and name in ("hypre", "gamg") else None
+    comm, spaces = system.mesh.comm, coarse_spaces(system) if name in ("hypre", "gamg") else []
     busy, solution = comm.Split(int(system.halo.size > 0)), system.load
     outcome: SolverReport | InputError | None = None
     try:
         if system.halo.size:
-            solution, outcome = krylov.solve(busy, system, corners, name, solver, progress)
+            solution, outcome = krylov.solve(busy, system, spaces, name, solver, progress)
     except InputError as error:
         outcome = error
     busy.Free()

@@ -1,11 +1,15 @@
-"""Coarse spaces of the two-level preconditioner. Each has a matrix for multigrid, and ways to and from the faces."""
+"""Coarse spaces of the two-level preconditioner. Each has a matrix, and ways to and from the faces."""
 
 import numpy as np
 import scipy.sparse as sparse
 
 from parskel.solvers.transfers import vertex_kernels
 from parskel.system.blocks import BlockMatrix
-from parskel.system.faces import Corners, FaceSystem
+from parskel.system.faces import Corners, FaceSystem, number_corners
+from partition import global_sum, number_shared
+
+_MILD = 10.0  # the contrast and the anisotropy up to which vertex values are a safe coarse space
+_MOST_CUT = 30  # times the faces in a cross-section: more would be too many to factorise
 
 
 class Means:
@@ -49,3 +53,37 @@ class Vertices:
 
     def prolong(self, correction: np.ndarray, z: np.ndarray) -> None:
         self.transfer(self.corners, self.weights, np.append(correction, 0), z, False)
+
+
+class CutCells:
+    """All unknowns on the faces of cells that a jump of K passes through.
+
+    Such a cell has polynomials that are flat on its stiff side. They cost little energy, yet are neither smooth nor
+    on a single face, so without this space iterations go into the hundreds.
+    """
+
+    name = "faces of cut cells"
+
+    def __init__(self, system: FaceSystem) -> None:
+        links = system.halo.links
+        numbers, self.halo = number_shared(links, links.accumulate(system.cut.copy(), np.logical_or))
+        self.rows, self.matrix = np.flatnonzero(numbers >= 0), system.matrix.among(numbers)
+
+    def restrict(self, residual: np.ndarray) -> np.ndarray:
+        return residual[self.rows]
+
+    def prolong(self, correction: np.ndarray, z: np.ndarray) -> None:
+        z[self.rows] += correction
+
+
+Space = Means | Vertices | CutCells
+
+
+def coarse_spaces(system: FaceSystem) -> list[Space]:
+    """Choose the space for multigrid, and add the cut cells if they form a few thin layers. Collective."""
+    d, cut = system.mesh.dimension, global_sum(system.mesh.comm, np.count_nonzero(system.cut))
+    corners = number_corners(system) if max(system.contrast, system.anisotropy) <= _MILD else None
+    spaces: list[Space] = [Means(system) if corners is None else Vertices(system, corners)]
+    if system.matrix.block > 1 and 0 < cut <= _MOST_CUT * system.halo.total ** (1 - 1 / d):
+        spaces.append(CutCells(system))
+    return spaces

@@ -27,3 +27,9 @@ def factorization(ranks: int) -> dict[str, str]:
     if ranks == 1:
         return built_in
     return {"pc_type": "redundant"} | {f"redundant_{name}": value for name, value in built_in.items()}
+
+
+def local_factorization() -> dict[str, str]:
+    """Return the same for each rank's own matrix. MUMPS would poll MPI, which takes minutes when ranks share cores."""
+    cholmod = {"pc_type": "cholesky", "pc_factor_mat_solver_type": "cholmod"}
+    return cholmod if PETSc.Sys.hasExternalPackage("suitesparse") else factorization(1)

@@ -11,11 +11,12 @@ from petsc4py import PETSc
 from parskel.errors import InputError
 from parskel.progress import Progress
 from parskel.solvers import bddc, direct, gamg, hypre
+from parskel.solvers.coarse import Space
 from parskel.solvers.matrices import distributed_matrix, scalar_matrix
 from parskel.solvers.options import Options
 from parskel.solvers.settings import Solver, SolverReport
 from parskel.solvers.task import Task
-from parskel.system.faces import Corners, FaceSystem
+from parskel.system.faces import FaceSystem
 from partition import Comm
 
 _CONFIGURE = {"gamg": gamg.configure, "hypre": hypre.configure, "bddc": bddc.configure, "direct": direct.configure}
@@ -23,7 +24,7 @@ _OUT_OF_MEMORY = 55
 
 
 def solve(
-    comm: Comm, system: FaceSystem, corners: Corners | None, name: str, solver: Solver, progress: Progress
+    comm: Comm, system: FaceSystem, spaces: list[Space], name: str, solver: Solver, progress: Progress
 ) -> tuple[np.ndarray, SolverReport]:
     """Solve with the preconditioner `name`, on ranks that all have faces. Collective."""
     norms, times = [], []
@@ -39,7 +40,7 @@ def solve(
             options.default({"type": "cg", "rtol": solver.rtol, "atol": 0, "max_it": solver.max_iterations}, "ksp_")
             if options.database.getString("ksp_type") in ("cg", "pipecg", "fcg", "groppcg"):
                 options.default({"ksp_norm_type": "natural"})
-            name, detail = _configure(ksp, Task(comm, system, options, corners), name)
+            name, detail = _configure(ksp, Task(comm, system, options, spaces), name)
             ksp.setFromOptions()
             ksp.setMonitor(monitor)
             solution, reason = _iterate(ksp, system), ksp.getConvergedReason()

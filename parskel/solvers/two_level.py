@@ -8,10 +8,42 @@ from typing import Any
 import numpy as np
 from petsc4py import PETSc
 
-from parskel.solvers.coarse import Means, Vertices
+from parskel.solvers.coarse import CutCells, Space
+from parskel.solvers.direct import local_factorization
 from parskel.solvers.matrices import distributed_matrix, scalar_matrix
 from parskel.solvers.smoother import Smoother
 from parskel.solvers.task import Task
+from partition import Comm
+
+
+class Correction:
+    """A coarse space, and a PETSc preconditioner of some `kind` for its matrix."""
+
+    def __init__(self, comm: Comm, space: Space, kind: str, prefix: str | None) -> None:
+        triangle = distributed_matrix(comm, space.matrix, space.halo)
+        self.space, self.matrix = space, scalar_matrix(triangle)
+        triangle.destroy()
+        del space.matrix
+        self.pc = PETSc.PC().create(comm)
+        self.pc.setOptionsPrefix(prefix)
+        self.pc.setOperators(self.matrix)
+        self.pc.setType(kind)
+        self.pc.setFromOptions()
+        self.pc.setUp()
+        self.solution, self.defect = self.matrix.createVecs()
+
+    def add(self, residual: np.ndarray, z: np.ndarray) -> None:
+        """Add the correction for a `residual` to `z`. Collective."""
+        halo, values = self.space.halo, self.space.restrict(residual)
+        owned = halo.links.accumulate(values)[: halo.owned]
+        self.defect.array[:] = owned.ravel()
+        self.pc.apply(self.defect, self.solution)
+        owned[:] = self.solution.array_r.reshape(owned.shape)
+        self.space.prolong(halo.update(values), z)
+
+    def destroy(self) -> None:
+        for item in self.pc, self.matrix, self.solution, self.defect:
+            item.destroy()
 
 
 class TwoLevel:
@@ -19,18 +51,8 @@ class TwoLevel:
 
     def __init__(self, task: Task, multigrid: str) -> None:
         system = task.system
-        self.space = Means(system) if task.corners is None else Vertices(system, task.corners)
         self.halo, self.smoother, self.sweeps = system.halo, Smoother(system.matrix, system.halo), task.sweeps()
-        triangle = distributed_matrix(task.comm, self.space.matrix, self.space.halo)
-        self.matrix = scalar_matrix(triangle)
-        triangle.destroy()
-        del self.space.matrix
-        self.multigrid = PETSc.PC().create(task.comm)
-        self.multigrid.setOperators(self.matrix)
-        self.multigrid.setType(multigrid)
-        self.multigrid.setFromOptions()
-        self.multigrid.setUp()
-        self.correction, self.defect = self.matrix.createVecs()
+        self.corrections = [_correction(task, space, multigrid) for space in task.spaces]
         self.left, self.z = np.empty_like(system.load), np.empty_like(system.load)
 
     def apply(self, _: Any, x: Any, y: Any) -> None:
@@ -41,26 +63,22 @@ class TwoLevel:
         for _ in range(1, self.sweeps):
             self.smoother.down(left, step := np.empty_like(z))
             z += step
-        self.space.prolong(self._solve_coarse(self.space.restrict(left)), z)
+        for correction in self.corrections:
+            correction.add(left, z)
         for _ in range(self.sweeps):
             left[:owned], left[owned:] = r, 0
             self.smoother.up(left, z)
         y.array[:] = z[:owned].ravel()
 
     def view(self, _: Any, viewer: Any) -> None:
-        viewer.printfASCII(f"  {self.sweeps} block Gauss-Seidel sweeps each way, and on the {self.space.name}:\n")
-        self.multigrid.view(viewer)
+        viewer.printfASCII(f"  {self.sweeps} block Gauss-Seidel sweeps each way\n")
+        for correction in self.corrections:
+            viewer.printfASCII(f"  On the {correction.space.name}:\n")
+            correction.pc.view(viewer)
 
     def destroy(self, _: Any) -> None:
-        for item in self.multigrid, self.matrix, self.correction, self.defect:
-            item.destroy()
-
-    def _solve_coarse(self, values: np.ndarray) -> np.ndarray:
-        halo = self.space.halo
-        self.defect.array[:] = halo.links.accumulate(values)[: halo.owned]
-        self.multigrid.apply(self.defect, self.correction)
-        values[: halo.owned] = self.correction.array_r
-        return halo.update(values)
+        for correction in self.corrections:
+            correction.destroy()
 
 
 def configure(ksp: Any, task: Task, multigrid: str) -> str:
@@ -71,4 +89,14 @@ def configure(ksp: Any, task: Task, multigrid: str) -> str:
     matrix.destroy()
     ksp.pc.setType("python")
     ksp.pc.setPythonContext(context)
-    return f"on the {context.space.name}"
+    return "on the " + " and the ".join(correction.space.name for correction in context.corrections)
+
+
+def _correction(task: Task, space: Space, multigrid: str) -> Correction:
+    """Factorise the cut cells rank by rank, with an overlap, and give any other space to the `multigrid`."""
+    if not isinstance(space, CutCells):
+        return Correction(task.comm, space, multigrid, None)
+    task.options.default({"type": "basic", "overlap": 2}, "cut_pc_asm_")
+    # CHOLMOD fails on an empty matrix.
+    task.options.default(local_factorization() if space.halo.owned else {"pc_type": "none"}, "cut_sub_")
+    return Correction(task.comm, space, "asm", "cut_")

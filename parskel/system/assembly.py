@@ -16,6 +16,7 @@ from partition import collective, global_max, global_sum
 
 OVERFLOW = "the solution overflows; give the source and the boundary data in other units"
 _LARGEST_LOAD = 1e140  # The solver squares it.
+_JUMP = 30.0
 
 
 @dataclass(frozen=True)
@@ -37,7 +38,7 @@ def assemble(
     level = _typical_value(mesh, boundary)
     known, kept, extremes = np.zeros((len(local.faces), block)), [], np.zeros(3)
     known[boundary.faces[boundary.fixed]] = boundary.values[boundary.fixed] - level * np.eye(1, block)
-    lifting = known.any(axis=1)
+    lifting, cut = known.any(axis=1), np.zeros(halo.size + 1, bool)
     with collective(mesh.comm):
         matrix, load = zero_matrix(local, rows, block), np.zeros((halo.size, block))
         for batch, system in progress.over(cells, len(local.cells)):
@@ -51,6 +52,9 @@ def assemble(
                 )
             matrix.add(rows[faces[:, : batch.count]], matrices, load, loads)
             kept.append(response)
+            if (K := system.element.variation) is not None:
+                size = np.trace(K.values)
+                cut[rows[faces[:, size.max(axis=0) > _JUMP * size.min(axis=0)]]] = True
         natural = ~boundary.fixed
         matrix.values[matrix.offsets[rows[boundary.faces[natural]]]] += boundary.robin[natural]
         load[rows[boundary.faces[natural]]] += boundary.values[natural] - level * boundary.robin[natural, 0]
@@ -62,7 +66,7 @@ def assemble(
     if not global_max(mesh.comm, np.abs(load).max(initial=0)) < _LARGEST_LOAD:
         raise InputError(OVERFLOW)
     stiffest, softest, anisotropy = global_max(mesh.comm, extremes).tolist()
-    return FaceSystem(mesh, rows, halo, matrix, load, stiffest * softest, anisotropy), assembly
+    return FaceSystem(mesh, rows, halo, matrix, load, stiffest * softest, anisotropy, cut[:-1]), assembly
 
 
 def face_energy(system: FaceSystem, assembly: Assembly, boundary: BoundaryData, values: np.ndarray) -> float:

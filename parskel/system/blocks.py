@@ -7,6 +7,7 @@ import scipy.sparse as sparse
 
 from parskel.kernels.compile import kernel
 from parskel.mesh.mesh import LocalMesh
+from parskel.mesh.ragged import offsets_of
 
 
 @dataclass(frozen=True)
@@ -39,6 +40,12 @@ class BlockMatrix:
     def means(self) -> "BlockMatrix":
         """Return the matrix between the first coefficients, which are the faces' means."""
         return BlockMatrix(self.offsets, self.columns, np.ascontiguousarray(self.values[:, :1, :1]))
+
+    def among(self, numbers: np.ndarray) -> "BlockMatrix":
+        """Keep the rows and columns whose new `numbers`, which ascend with the old ones, are not -1."""
+        rows, columns = np.repeat(numbers, np.diff(self.offsets)), numbers[self.columns]
+        kept = (rows >= 0) & (columns >= 0)
+        return BlockMatrix(offsets_of(np.bincount(rows[kept])), columns[kept].astype(np.int32), self.values[kept])
 
     def to_scipy(self) -> sparse.csr_array:
         """Return the whole matrix, with both triangles."""

@@ -21,6 +21,7 @@ class FaceSystem:
     load: np.ndarray  # (rows, block)
     contrast: float  # the largest mean eigenvalue of K in any cell, over the smallest
     anisotropy: float  # about the largest ratio of K's eigenvalues in one cell
+    cut: np.ndarray  # (rows,): the faces of this rank's cells inside which K jumps
 
     @property
     def unknowns(self) -> int:

@@ -79,3 +79,16 @@ def test_multilevel_bddc(launch):
 def test_no_convergence_gives_the_reason_and_advice(launch):
     done = launch("-m", "parskel", "run", "--preconditioner", "gamg", "--set", "solver.max_iterations=2", ranks=2)
     done.refused("DIVERGED_MAX_IT", "after 2 iterations", "solver.max_iterations", status=3)
+
+
+@pytest.mark.parametrize("preconditioner", ["hypre", "gamg"])
+@pytest.mark.parametrize("name", ["voronoi2d:20", "voronoi2d:60", "tet:10"])
+def test_jumps_that_pass_through_cells(preconditioner, name):
+    done = report(name, preconditioner, JUMPS if "tet" in name else JUMPS.replace(" + floor(4*z)", ""), k=2)
+    assert done.iterations <= 35 and "cut cells" in done.detail
+
+
+@pytest.mark.mpi
+def test_cut_cells_that_some_ranks_lack():
+    done = report("voronoi2d:24", "auto", "where(x + y < 0.4, 1e6, 1)", k=2)
+    assert done.iterations <= 25 and "cut cells" in done.detail
