@@ -6,10 +6,12 @@ Usage: python benchmarks/scale.py [weak] [large]
 import subprocess
 import sys
 import tempfile
+import time
 
 from runs import ENVIRONMENT, hardware, heading, parskel, show
 
 WEAK = {8: "tet:16", 64: "tet:32"}
+POLYHEDRA = {8: "voronoi3d:16", 64: "voronoi3d:32"}
 LARGE = "tet:30", "tet:66"
 IDLE = "from parskel.progress import peak_memory_mb; print(peak_memory_mb())"
 
@@ -23,7 +25,7 @@ def weak() -> None:
         files = {ranks: f"{folder}/{ranks}.h5" for ranks in WEAK}
         for ranks, file in files.items():
             subprocess.check_output([sys.executable, "-m", "parskel", "mesh", WEAK[ranks], "-o", file], env=ENVIRONMENT)
-        for kind, meshes in ("generated", WEAK), ("HDF5", files):
+        for kind, meshes in ("generated", WEAK), ("HDF5", files), ("Voronoi", POLYHEDRA):
             for name in "auto", "bddc":
                 runs = [
                     parskel("--mesh", mesh, "--preconditioner", name, ranks=ranks) for ranks, mesh in meshes.items()
@@ -43,8 +45,13 @@ def weak() -> None:
 
 def large() -> None:
     """The small run comes before and after the large one, and the two are averaged."""
+
+    def rested(mesh: str) -> dict:
+        time.sleep(30)  # A virtual machine gets memory faster just after a run has freed it, which favours small runs.
+        return parskel("--mesh", mesh)
+
     base = parskel("--mesh", "tet:2")["memory_mb"]
-    before, big, after = (parskel("--mesh", mesh) for mesh in (*LARGE, LARGE[0]))
+    before, big, after = map(rested, (*LARGE, LARGE[0]))
     heading(
         "Mesh",
         "Unknowns",

@@ -12,7 +12,7 @@ from runs import HERE, hardware, heading, median, ngsolve, parskel, show
 
 from parskel.formats.png import new_figure, save_figure
 
-ROUNDS = int(os.environ.get("ROUNDS", "3"))
+ROUNDS = int(os.environ.get("ROUNDS", "5"))
 # Each problem's preconditioners for NGSolve's HDG, the likely best first, so that the others can be cut short.
 PROBLEMS = {("tet:32", 1): "jacobi amg bddc", ("tri:384", 2): "bddc amg jacobi", ("tet:16", 3): "bddc amg jacobi"}
 CURVES = {1: (6, 10, 16, 24), 3: (3, 5, 8, 12)}
@@ -93,6 +93,10 @@ def own() -> None:
     show(
         "assemble + solve + recover on one rank over two",
         ratio(lambda runs: runs["tet"]["seconds"] / runs["pair"]["seconds"]),
+    )
+    show(
+        "whole process, as a model: if all but the start-up (the run on `quad:4`) were halved",
+        ratio(lambda runs: 2 / (1 + runs["tiny"]["wall"] / runs["tet"]["wall"])),
     )
     show("mesh, partition, errors and output over the rest, `tet:32`", ratio(lambda runs: around(runs["tet"])))
     show("whole process on `quad:4`, seconds", ratio(lambda runs: runs["tiny"]["wall"]))

@@ -7,7 +7,7 @@ from scipy.sparse.csgraph import connected_components
 from parskel.polynomials import monomials
 from parskel.system.faces import FaceSystem
 
-_FACES_FOR_A_MOMENT = 12
+_FACES_FOR_A_MOMENT = 6
 
 
 def moments(system: FaceSystem) -> np.ndarray:
