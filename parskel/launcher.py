@@ -44,6 +44,7 @@ def prepare_process() -> None:
         os.environ.update(dict.fromkeys(THREAD_VARIABLES, "1"))
     if os.environ.get("OMP_NUM_THREADS") == "1":
         os.environ.setdefault("OMP_THREAD_LIMIT", "1")  # CHOLMOD would start four threads all the same.
+    os.environ.setdefault("OMPI_MCA_ess_singleton_isolated", "1")  # Without a launcher, Open MPI 4 needs no daemon.
     # Importing makes many objects and no garbage. Collecting after every few hundred costs a tenth of a second.
     gc.set_threshold(200_000)
     atexit.register(gc.freeze)

@@ -16,7 +16,7 @@ from partition import collective, global_max, global_sum
 
 OVERFLOW = "the solution overflows; give the source and the boundary data in other units"
 _LARGEST_LOAD = 1e140  # The solver squares it.
-_JUMP = 30.0
+_JUMP = 30.0  # the ratio of K inside one cell from which the solver treats the cell as cut
 
 
 @dataclass(frozen=True)

@@ -92,3 +92,8 @@ def test_two_mpi_libraries_are_noticed(launch):
 
 def test_the_doctor_tries_the_launcher(launch):
     assert "starts two ranks that see each other" in launch("-m", "parskel", "doctor").printed
+
+
+def test_a_plain_run_imports_no_heavy_module_that_it_does_not_use(launch):
+    printed = launch("-X", "importtime", "-m", "parskel", "run", "--mesh", "quad:4").printed
+    assert "numba" in printed and not [name for name in ("matplotlib", "h5py", "meshio") if name in printed]
