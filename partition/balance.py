@@ -3,6 +3,7 @@
 import numpy as np
 import scipy.sparse as sparse
 
+from partition.borders import smooth_borders
 from partition.comm import collective, global_sum
 from partition.curve import curve_order
 from partition.graph import Graph
@@ -17,7 +18,8 @@ def assign_ranks(graph: Graph, positions: np.ndarray, weights: np.ndarray) -> np
     """Return a rank for each local node, given `positions` `(dimension, nodes)` and work `weights`. Collective.
 
     METIS cuts, on rank 0, a graph of connected clusters whose size follows the number of ranks, not of nodes.
-    In a small graph each node is a cluster. Nodes stay where they are if METIS finds nothing better.
+    Single nodes then smooth the borders. In a small graph each node is a cluster. Nodes stay where they are if METIS
+    finds nothing better.
     """
     comm = graph.comm
     if comm.size == 1:
@@ -34,7 +36,9 @@ def assign_ranks(graph: Graph, positions: np.ndarray, weights: np.ndarray) -> np
         if edges is not None:
             present = np.repeat(np.arange(comm.size), np.diff(stops, prepend=0))
             ranks = np.split(_best_cut(edges, np.concatenate(cluster_weights), present, comm.size), stops[:-1])
-    return comm.scatter(ranks)[clusters]
+    targets = comm.scatter(ranks)[clusters]
+    ragged = nodes_per_cluster > 1 and global_sum(comm, int((targets != comm.rank).sum()))
+    return smooth_borders(graph, targets, weights, _TOLERATED_IMBALANCE) if ragged else targets
 
 
 def _best_cut(edges: sparse.csr_array, weights: np.ndarray, present: np.ndarray, parts: int) -> np.ndarray:

@@ -20,6 +20,7 @@ class Graph:
     count: int
     ends: np.ndarray
     links: Links
+    strengths: np.ndarray | None = None  # what it costs to cut each edge, in whole numbers; by default 1
 
     @property
     def comm(self) -> Comm:
@@ -27,7 +28,7 @@ class Graph:
 
     def cut(self, labels: np.ndarray) -> int:
         """Count the edges between nodes with different labels. Collective."""
-        return global_sum(self.comm, self._label_pairs(labels).shape[1])
+        return global_sum(self.comm, len(self._crossings(labels)[0]))
 
     def components(self, labels: np.ndarray) -> np.ndarray:
         """Number, from 0 on each rank, the sets of local nodes that are connected and have one label."""
@@ -39,12 +40,13 @@ class Graph:
     def contract(self, clusters: np.ndarray) -> tuple[sparse.csr_array | None, list[int]]:
         """Merge each local cluster into one node, and gather the result on rank 0. Collective.
 
-        Rank 0 gets the symmetric matrix of edge counts, and the positions at which ranks' clusters end in it.
+        Rank 0 gets the symmetric matrix of summed strengths, and the positions at which ranks' clusters end in it.
         """
         count = int(clusters.max(initial=-1)) + 1
         first, total = offset(self.comm, count), global_sum(self.comm, count)
-        one, other = self._label_pairs(clusters + first)
-        keys, counts = np.unique(one * total + other, return_counts=True)
+        one, other, strengths = self._crossings(clusters + first)
+        keys, key = np.unique(one * total + other, return_inverse=True)
+        counts = np.bincount(key, strengths).astype(np.int64)
         gathered = self.comm.gather((keys, counts, first + count))
         if self.comm.rank:
             return None, []
@@ -59,12 +61,26 @@ class Graph:
         count, piece = connected_components(small, directed=False) if small is not None else (0, np.empty(0))
         return self.comm.bcast(count), self.comm.scatter(np.split(piece, stops[:-1]))[clusters]
 
-    def _label_pairs(self, labels: np.ndarray) -> np.ndarray:
-        """List the labels `(2, edges)` at the ends of edges where they differ, each edge on one rank only."""
+    def arcs(self, labels: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """List each local node once for each edge, with the label beyond the edge and its strength. Collective."""
+        one, other = self.ends
+        near, far, inner = labels[one], labels[other], other >= 0
+        for rank, theirs in self.links.swap(near).items():
+            far[self.links.items[rank]] = theirs
+        joined = inner | self.links.shared(len(one))
+        sides = (one, other), (far, near), (self._strengths(),) * 2
+        nodes, beyond, strengths = (np.concatenate([forth[joined], back[inner]]) for forth, back in sides)
+        return nodes, beyond, strengths
+
+    def _crossings(self, labels: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """List the two labels and the strength of each edge whose labels differ, on one rank only."""
         one, other = labels[self.ends]
         other = np.where(self.ends[1] < 0, one, other)
         for rank, theirs in self.links.swap(one).items():
             if rank > self.comm.rank:
                 other[self.links.items[rank]] = theirs
         differ = one != other
-        return np.stack([one[differ], other[differ]])
+        return one[differ], other[differ], self._strengths()[differ]
+
+    def _strengths(self) -> np.ndarray:
+        return np.ones(self.ends.shape[1], np.int8) if self.strengths is None else self.strengths

@@ -26,7 +26,7 @@ def cut_graph(edges: sparse.csr_array, weights: np.ndarray, parts: int) -> np.nd
         parts,
         pymetis.CSRAdjacency(edges.indptr.astype(index), edges.indices.astype(index)),
         vweights=whole,
-        eweights=edges.data.astype(index) if edges.nnz else None,
+        eweights=np.ceil(edges.data * min(1, 2**29 / edges.data.sum())).astype(index) if edges.nnz else None,
         recursive=parts <= 8 or count < 30 * parts,
         options=pymetis.Options(seed=1),
     )

@@ -13,6 +13,7 @@ from partition.curve import curve_order
 from partition.exchange import groups
 
 _SIDE_TOLERANCE = 1e-6  # of the extent; files often hold single precision
+_TYPICAL_STRENGTH = 8
 
 
 @dataclass(frozen=True, eq=False)
@@ -91,7 +92,7 @@ class Mesh:
 def distribute(comm: Comm, share: LocalMesh, name: str, notices: tuple[str, ...] = ()) -> Mesh:
     """Partition a mesh of which each rank brings any share, perhaps an empty one, and move the cells. Collective."""
     if comm.size > 1:
-        graph = Graph(len(share.cells), share.face_cells, _link_faces(comm, share))
+        graph = Graph(len(share.cells), share.face_cells, _link_faces(comm, share), _face_strengths(comm, share))
         targets = assign_ranks(graph, _positions(share), cell_work(share))
         if global_sum(comm, int((targets != comm.rank).sum())):
             arrived = deliver(comm, {rank: share.take(cells) for rank, cells in groups(targets)})
@@ -111,6 +112,18 @@ def link(comm: Comm, local: LocalMesh, name: str, notices: tuple[str, ...] = ())
 def cell_work(mesh: LocalMesh) -> np.ndarray:
     """Estimate each cell's cost from the size of its local matrix."""
     return (mesh.cells.counts + 1.0) ** 2
+
+
+def _face_strengths(comm: Comm, mesh: LocalMesh) -> np.ndarray | None:
+    """Weigh the faces of general polytopes by their share of a cell's surface. Collective.
+
+    A cell that hangs on its rank by tiny faces alone almost floats, and that slows BDDC and the smoother down.
+    """
+    if global_max(comm, mesh.cells.counts.max(initial=0)) <= 2 * mesh.dimension:
+        return None
+    areas, cells = mesh.geometry.areas, mesh.cells
+    typical = np.bincount(cells.rows(), areas[cells.values]) / cells.counts
+    return np.rint(1 + _TYPICAL_STRENGTH * areas / typical[mesh.face_cells[0]]).astype(np.int64)
 
 
 def _positions(mesh: LocalMesh) -> np.ndarray:

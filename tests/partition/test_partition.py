@@ -4,12 +4,21 @@ import scipy.sparse as sparse
 
 from partition import Graph, collective, deliver, find_links, number_shared
 from partition.balance import assign_ranks
+from partition.borders import smooth_borders
 from partition.curve import curve_order
 from partition.metis import cut_graph, mend
 
 
 def chain(count):
     return sparse.csr_array(sparse.diags([1, 1], [-1, 1], (count, count), dtype=int))
+
+
+def grid(world, rows, columns, strengths=None):
+    """Make a grid whose nodes, numbered row by row, all lie on rank 0. Its vertical edges come first."""
+    nodes = np.arange(rows * columns * (world.rank == 0)).reshape(-1, columns)
+    ends = np.hstack([np.stack([a[:-1].ravel(), a[1:].ravel()]) for a in (nodes, nodes.T)])
+    nothing = np.empty((0, 1), int)
+    return Graph(nodes.size, ends, find_links(world, nothing[:, 0], nothing), strengths and strengths(*ends))
 
 
 def test_the_package_stands_alone(launch):
@@ -69,3 +78,26 @@ def test_a_large_graph_on_one_rank_is_spread_by_weight(world):
     assert graph.cut(ranks) <= 2 * world.size and graph.pieces()[0] == 1
     loads = world.bcast(np.bincount(ranks, weights, world.size))
     assert loads.max() < 1.05 * loads.mean()
+
+
+@pytest.mark.mpi
+def test_ragged_borders_become_straight_unless_that_upsets_the_balance(world):
+    graph = grid(world, 10 * world.size, 40)
+    row, column = divmod(np.arange(graph.count), 40)
+    ragged = np.minimum((row + (column % 5 == 2)) // 10, world.size - 1)
+    weights = np.ones(graph.count)
+    assert graph.cut(ragged) == 56 * (world.size - 1)
+    assert (smooth_borders(graph, ragged, weights, 1.03) == row // 10).all()
+    weights[(row == 0) & (column == 0)] = 400
+    assert (smooth_borders(graph, ragged, weights, 1.03)[row == 9] == ragged[row == 9]).all()
+
+
+@pytest.mark.mpi
+def test_weak_edges_are_cut_first(world):
+    def strengths(one, other):
+        return np.where((one + 1 == other) & (other % 4 == 0), 1, 1000)
+
+    graph = grid(world, 12, 4 * world.size, strengths)
+    positions = np.stack(divmod(np.arange(graph.count), 4 * world.size)) * 1.0
+    one, other = assign_ranks(graph, positions, np.ones(graph.count))[graph.ends]
+    assert ((one != other) == (graph.strengths == 1)).all()
