@@ -4,16 +4,14 @@ from typing import Any
 
 from petsc4py import PETSc
 
-from parskel.solvers.matrices import distributed_matrix, scalar_matrix
+from parskel.solvers.matrices import distributed_matrix, general_matrix
 from parskel.solvers.task import Task
 
 
 def configure(ksp: Any, task: Task) -> str:
-    matrix, mumps = (
-        distributed_matrix(task.comm, task.system.matrix, task.system.halo),
-        PETSc.Sys.hasExternalPackage("mumps"),
-    )
-    ksp.setOperators(matrix if mumps else scalar_matrix(matrix))
+    mumps = PETSc.Sys.hasExternalPackage("mumps")
+    matrix = (distributed_matrix if mumps else general_matrix)(task.comm, task.system.matrix, task.system.halo)
+    ksp.setOperators(matrix)
     matrix.destroy()
     task.options.default(factorization(task.comm.size))
     return "by MUMPS" if mumps else "by PETSc's own Cholesky"

@@ -3,6 +3,7 @@
 from typing import Any
 
 from parskel.solvers import two_level
+from parskel.solvers.coarse import Vertices
 from parskel.solvers.task import Task
 
 _DEFAULTS = {
@@ -12,10 +13,13 @@ _DEFAULTS = {
     "strong_threshold": 0.3,
     "no_CF": 1,
 }
-_SWEEPS = {"relax_type_down": "l1-Gauss-Seidel", "relax_type_up": "backward-l1-Gauss-Seidel"}
+_ONE_WAY = {"relax_type_down": "l1-Gauss-Seidel", "relax_type_up": "backward-l1-Gauss-Seidel"}
+_BOTH_WAYS = dict.fromkeys(_ONE_WAY, "l1scaled-SOR/Jacobi")  # Vertices are so few that this costs less than it saves.
 _PREFIX = "pc_hypre_boomeramg_"
 
 
 def configure(ksp: Any, task: Task) -> str:
-    task.options.default(_DEFAULTS if f"{_PREFIX}relax_type_all" in task.options else _DEFAULTS | _SWEEPS, _PREFIX)
+    task.options.default(_DEFAULTS, _PREFIX)
+    if f"{_PREFIX}relax_type_all" not in task.options:
+        task.options.default(_BOTH_WAYS if isinstance(task.spaces[0], Vertices) else _ONE_WAY, _PREFIX)
     return two_level.configure(ksp, task, "hypre")

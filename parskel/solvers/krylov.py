@@ -12,7 +12,7 @@ from parskel.errors import InputError
 from parskel.progress import Progress
 from parskel.solvers import bddc, direct, gamg, hypre
 from parskel.solvers.coarse import Space
-from parskel.solvers.matrices import distributed_matrix, scalar_matrix
+from parskel.solvers.matrices import general_matrix
 from parskel.solvers.options import Options
 from parskel.solvers.settings import Solver, SolverReport
 from parskel.solvers.task import Task
@@ -60,7 +60,7 @@ def _configure(ksp: Any, task: Task, name: str) -> tuple[str, str]:
     """Set the matrix and the preconditioner. Returns the name of the one that will really run, and a word on it."""
     theirs = task.options.database.getString("pc_type", "")
     if theirs and theirs != "bddc":
-        ksp.setOperators(scalar_matrix(distributed_matrix(task.comm, task.system.matrix, task.system.halo)))
+        ksp.setOperators(general_matrix(task.comm, task.system.matrix, task.system.halo))
         return theirs, "on the whole face matrix"
     return theirs or name, _CONFIGURE[theirs or name](ksp, task)
 

@@ -10,7 +10,7 @@ from petsc4py import PETSc
 
 from parskel.solvers.coarse import CutCells, Space
 from parskel.solvers.direct import local_factorization
-from parskel.solvers.matrices import distributed_matrix, scalar_matrix
+from parskel.solvers.matrices import distributed_matrix, general_matrix
 from parskel.solvers.smoother import Smoother
 from parskel.solvers.task import Task
 from partition import Comm
@@ -20,9 +20,7 @@ class Correction:
     """A coarse space, and a PETSc preconditioner of some `kind` for its matrix."""
 
     def __init__(self, comm: Comm, space: Space, kind: str, prefix: str | None) -> None:
-        triangle = distributed_matrix(comm, space.matrix, space.halo)
-        self.space, self.matrix = space, scalar_matrix(triangle)
-        triangle.destroy()
+        self.space, self.matrix = space, general_matrix(comm, space.matrix, space.halo)
         del space.matrix
         self.pc = PETSc.PC().create(comm)
         self.pc.setOptionsPrefix(prefix)
