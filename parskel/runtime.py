@@ -2,6 +2,7 @@
 
 import functools
 import importlib.util
+import itertools
 import os
 import re
 from contextlib import AbstractContextManager, nullcontext, suppress
@@ -13,6 +14,7 @@ from parskel.launcher import THREAD_VARIABLES, launched, quick_start
 from partition import Comm, SerialComm
 
 HOW_TO_INSTALL = "Run launch/setup.sh from the source tree, or load a module or conda environment that has petsc4py"
+START_OPTIONS: list[str] = []  # PETSc reads some options, such as -log_view, only as it starts.
 
 
 def missing_modules() -> list[str]:
@@ -38,10 +40,11 @@ def petsc() -> Any:
                 f"mpi4py and PETSc use different MPIs: {' and '.join(libraries)}. "
                 "Install both from one source, or rebuild mpi4py with PETSc's mpicc"
             )
-        petsc4py.init()
-        from petsc4py import PETSc
     except (ImportError, OSError, RuntimeError) as error:
         raise InputError(f"mpi4py and petsc4py are installed but do not load: {error}. {HOW_TO_INSTALL}") from None
+    _start_petsc()
+    from petsc4py import PETSc
+
     if PETSc.COMM_WORLD.size != MPI.COMM_WORLD.size:
         raise InputError(f"this PETSc was built without MPI, so it cannot run on {MPI.COMM_WORLD.size} ranks")
     if PETSc.ScalarType().dtype != "float64":
@@ -50,6 +53,20 @@ def petsc() -> Any:
         )
     PETSc.Sys.popSignalHandler()  # A signal from the batch system should end the run, not print a crash report.
     return PETSc
+
+
+def _start_petsc() -> None:
+    import petsc4py
+
+    given = [*os.environ.get("PETSC_OPTIONS", "").split(), *START_OPTIONS]
+    for option, value in itertools.pairwise([*given, ""]):
+        if option == "-options_file" and not set(value) & set("$~'\"") and not os.path.isfile(value):
+            raise InputError(f"-options_file: there is no file '{value}'")  # PETSc would print a page on each rank.
+    try:
+        petsc4py.init(["parskel", *START_OPTIONS])
+    except RuntimeError as error:
+        advice = f"Check its options: {' '.join(given)}" if given else HOW_TO_INSTALL
+        raise InputError(f"PETSc does not start: {error}. {advice}") from None
 
 
 @functools.cache

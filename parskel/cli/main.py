@@ -34,19 +34,22 @@ class _Parser(argparse.ArgumentParser):
 
 def main(words: Sequence[str] | None = None) -> int:
     """Run a command, and return 0 if it succeeded, 2 for bad input, 3 for no convergence and 1 for a bug."""
-    started, words = time.perf_counter(), list(sys.argv[1:] if words is None else words)
+    started, given = time.perf_counter(), list(sys.argv[1:] if words is None else words)
+    ours, petsc = (given[: given.index("--")], given[given.index("--") + 1 :]) if "--" in given else (given, [])
     prepare_process()
     for stream in sys.stdout, sys.stderr:
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="backslashreplace")
-    from parskel.runtime import world
+    from parskel.runtime import START_OPTIONS, world
 
+    if words is None:  # They last as long as the process, so it must be ours.
+        START_OPTIONS[:] = petsc
     comm = None
     try:
-        if words[:1] not in (["doctor"], ["scale"]):  # These launch ranks, and must run where MPI is broken.
+        if ours[:1] not in (["doctor"], ["scale"]):  # These launch ranks, and must run where MPI is broken.
             comm = world()
         with contextlib.redirect_stdout(io.StringIO() if comm and comm.rank else sys.stdout):
-            arguments = _parse(words)
+            arguments = _parse(ours, petsc)
         arguments.started = started
         return arguments.execute(arguments, comm) or 0
     except KeyboardInterrupt:
@@ -64,8 +67,7 @@ def main(words: Sequence[str] | None = None) -> int:
         return _fail(comm, 1, traceback.format_exc())
 
 
-def _parse(words: list[str]) -> argparse.Namespace:
-    ours, petsc = (words[: words.index("--")], words[words.index("--") + 1 :]) if "--" in words else (words, [])
+def _parse(ours: list[str], petsc: list[str]) -> argparse.Namespace:
     parser = _Parser(prog="parskel", description="Solve diffusion problems on polygonal and polyhedral meshes.")
     parser.add_argument("--version", action="version", version=f"parskel {parskel.__version__}")
     commands = parser.add_subparsers(metavar="COMMAND", required=True)

@@ -15,8 +15,10 @@ class Options:
     def __init__(self, given: str | Sequence[str]) -> None:
         self.database, self.before = PETSc.Options(), dict[str, str | None]()
         self.given = _pairs(shlex.split(given) if isinstance(given, str) else given)
+        present = self.database.getAll()
         for name, value in self.given.items():
-            self._set(name, value)
+            if present.get(name) != (value or ""):  # Setting it again would hide it from -options_left.
+                self._set(name, value)
 
     def __contains__(self, name: str) -> bool:
         return self.database.hasName(name)

@@ -40,6 +40,16 @@ def test_petsc_options_override_ours_for_one_solve(cli, launch):
     assert usual["preconditioner"] != "jacobi" and loose["iterations"] < usual["iterations"] / 2
 
 
+@pytest.mark.parametrize("ranks", [1, 2])
+def test_options_that_petsc_reads_as_it_starts_work_after_the_dashes(launch, tmp_path, ranks):
+    run = "-m", "parskel", "run", "--mesh", "quad:4", "--", "-log_view", "-options_file", "mine.txt"
+    launch(*run, ranks=ranks).refused("no file 'mine.txt'")
+    (tmp_path / "mine.txt").write_text("-pc_type jacobi\n")
+    done = launch(*run, "-options_left", "-ksp_rtoll", "1", ranks=ranks)
+    assert "Option left: name:-ksp_rtoll" in done.printed
+    assert done.summary["solver"]["preconditioner"] == "jacobi" and done.printed.count("KSPSolve") == 1
+
+
 @pytest.mark.parametrize(
     "words, says",
     [
