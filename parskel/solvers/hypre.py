@@ -14,12 +14,13 @@ _DEFAULTS = {
     "no_CF": 1,
 }
 _ONE_WAY = {"relax_type_down": "l1-Gauss-Seidel", "relax_type_up": "backward-l1-Gauss-Seidel"}
-_BOTH_WAYS = dict.fromkeys(_ONE_WAY, "l1scaled-SOR/Jacobi")  # Vertices are so few that this costs less than it saves.
+_BOTH_WAYS = dict.fromkeys(_ONE_WAY, "l1scaled-SOR/Jacobi")
 _PREFIX = "pc_hypre_boomeramg_"
 
 
 def configure(ksp: Any, task: Task) -> str:
     task.options.default(_DEFAULTS, _PREFIX)
     if f"{_PREFIX}relax_type_all" not in task.options:
-        task.options.default(_BOTH_WAYS if isinstance(task.spaces[0], Vertices) else _ONE_WAY, _PREFIX)
+        small = isinstance(task.spaces[0], Vertices) and task.system.mesh.dimension == 3  # a twelfth of the faces
+        task.options.default(_BOTH_WAYS if small else _ONE_WAY, _PREFIX)
     return two_level.configure(ksp, task, "hypre")
