@@ -1,4 +1,4 @@
-"""Measure everything in docs/scaling.md. It takes about a quarter of an hour, and 16 GB.
+"""Measure everything in docs/scaling.md. It takes about ten minutes, and 16 GB.
 
 Usage: python benchmarks/scale.py [weak] [large]
 """

@@ -1,4 +1,4 @@
-"""Measure everything in docs/speed.md, and draw its plot. It takes about 25 minutes.
+"""Measure everything in docs/speed.md, and draw its plot. It takes about 12 minutes.
 
 Usage: python benchmarks/speed.py [peers] [own] [curves]
 """
