@@ -92,3 +92,13 @@ def test_jumps_that_pass_through_cells(preconditioner, name):
 def test_cut_cells_that_some_ranks_lack():
     done = report("voronoi2d:24", "auto", "where(x + y < 0.4, 1e6, 1)", k=2)
     assert done.iterations <= 25 and "cut cells" in done.detail
+
+
+@pytest.mark.mpi
+@pytest.mark.parametrize("k", [0, 1])
+def test_a_preconditioner_of_petscs_gets_the_whole_face_matrix(alone, k):
+    def energy(comm, options):
+        mesh, solver = parskel.load_mesh("voronoi2d:7", comm), parskel.Solver(rtol=1e-12, options=options)
+        return parskel.solve(mesh, parskel.Problem(source="1 + x"), parskel.method("hho", k), solver).energy
+
+    assert energy(None, "-pc_type jacobi") == pytest.approx(energy(alone, ""), rel=1e-9)
