@@ -60,7 +60,8 @@ def _start_petsc() -> None:
 
     given = [*os.environ.get("PETSC_OPTIONS", "").split(), *START_OPTIONS]
     for option, value in itertools.pairwise([*given, ""]):
-        if option == "-options_file" and not set(value) & set("$~'\"") and not os.path.isfile(value):
+        literal = not set(value) & set("$~:'\"")  # PETSc expands variables, quotes and a suffix such as :yaml.
+        if option == "-options_file" and literal and not os.path.isfile(value):
             raise InputError(f"-options_file: there is no file '{value}'")  # PETSc would print a page on each rank.
     try:
         petsc4py.init(["parskel", *START_OPTIONS])

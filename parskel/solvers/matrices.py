@@ -26,8 +26,7 @@ def distributed_matrix(comm: Comm, local: BlockMatrix, halo: Halo) -> Any:
 
 def general_matrix(comm: Comm, local: BlockMatrix, halo: Halo) -> Any:
     """Add the ranks' matrices into one of the general format (AIJ), which every preconditioner accepts. Collective."""
-    block = local.block
-    if comm.size == 1 or block > 1:  # On several ranks PETSc converts slowly, but it keeps the blocks whole.
+    if comm.size == 1 or local.block > 1:  # On several ranks PETSc converts slowly, but it keeps the blocks whole.
         triangle = distributed_matrix(comm, local, halo)
         matrix = triangle.convert("aij", PETSc.Mat())
         triangle.destroy()
