@@ -28,7 +28,7 @@ def smooth_borders(graph: Graph, ranks: np.ndarray, weights: np.ndarray, imbalan
 
 def _wishes(graph: Graph, ranks: np.ndarray, upwards: bool) -> tuple[np.ndarray, np.ndarray]:
     """List the nodes whose move would lighten the cut, the most first, and the rank for each. Collective."""
-    nodes, beyond, strengths = graph.arcs(ranks)
+    nodes, beyond, strengths = graph.border_arcs(ranks)
     direction = np.sign(beyond - ranks[nodes])
     held, leaving = np.bincount(nodes, strengths * (direction == 0)), direction == (1 if upwards else -1)
     pairs, pair = np.unique(nodes[leaving] * graph.comm.size + beyond[leaving], return_inverse=True)

@@ -61,26 +61,31 @@ class Graph:
         count, piece = connected_components(small, directed=False) if small is not None else (0, np.empty(0))
         return self.comm.bcast(count), self.comm.scatter(np.split(piece, stops[:-1]))[clusters]
 
-    def arcs(self, labels: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """List each local node once for each edge, with the label beyond the edge and its strength. Collective."""
-        one, other = self.ends
-        near, far, inner = labels[one], labels[other], other >= 0
-        for rank, theirs in self.links.swap(near).items():
-            far[self.links.items[rank]] = theirs
-        joined = inner | self.links.shared(len(one))
-        sides = (one, other), (far, near), (self._strengths(),) * 2
-        nodes, beyond, strengths = (np.concatenate([forth[joined], back[inner]]) for forth, back in sides)
-        return nodes, beyond, strengths
+    def border_arcs(self, labels: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """List the node, the label beyond and the strength, for all edges of the nodes on a border. Collective."""
+        (one, other), (near, far), strengths = self.ends, self._end_labels(labels), self._strengths()
+        inner, border = other >= 0, np.zeros(self.count, bool)
+        border[one[near != far]] = border[other[(near != far) & inner]] = True
+        forth = np.flatnonzero(border[one] & (inner | self.links.shared(len(one))))
+        back = np.flatnonzero(border[other] & inner)
+        return np.r_[one[forth], other[back]], np.r_[far[forth], near[back]], np.r_[strengths[forth], strengths[back]]
 
     def _crossings(self, labels: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """List the two labels and the strength of each edge whose labels differ, on one rank only."""
-        one, other = labels[self.ends]
-        other = np.where(self.ends[1] < 0, one, other)
-        for rank, theirs in self.links.swap(one).items():
-            if rank > self.comm.rank:
-                other[self.links.items[rank]] = theirs
-        differ = one != other
-        return one[differ], other[differ], self._strengths()[differ]
+        near, far = self._end_labels(labels)
+        differ = near != far
+        for rank, edges in self.links.items.items():
+            if rank < self.comm.rank:
+                differ[edges] = False
+        return near[differ], far[differ], self._strengths()[differ]
+
+    def _end_labels(self, labels: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Return the labels at each edge's two ends. An edge without a second end has the first one's twice."""
+        near, far = labels[self.ends]
+        far = np.where(self.ends[1] < 0, near, far)
+        for rank, theirs in self.links.swap(near).items():
+            far[self.links.items[rank]] = theirs
+        return near, far
 
     def _strengths(self) -> np.ndarray:
         return np.ones(self.ends.shape[1], np.int8) if self.strengths is None else self.strengths

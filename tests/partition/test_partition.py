@@ -70,9 +70,8 @@ def test_shared_items_get_one_owner_and_one_number(world):
 
 @pytest.mark.mpi
 def test_a_large_graph_on_one_rank_is_spread_by_weight(world):
-    count = 30_000 * (world.rank == 0)
-    nodes = np.arange(count)
-    graph = Graph(count, np.stack([nodes[:-1], nodes[1:]]), find_links(world, nodes[:0], nodes[:0, None]))
+    graph = grid(world, 30_000, 1)
+    nodes = np.arange(graph.count)
     weights = 1.0 + 4 * (nodes < 5000)
     ranks = assign_ranks(graph, nodes[None] * 1.0, weights)
     assert graph.cut(ranks) <= 2 * world.size and graph.pieces()[0] == 1
