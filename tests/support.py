@@ -71,6 +71,11 @@ def orders(meshes, method, **keys):
     return {name: np.polyfit(sizes, np.log([error[name] for error in errors]), 1)[0] for name in errors[0]}
 
 
+def other_notices(solution):
+    """The notices besides that about a mesh that is too coarse, as those of many tests are."""
+    return tuple(notice for notice in solution.notices if "too coarse" not in notice)
+
+
 def as_lists(mesh):
     """The cells of a local mesh, as `mesh_from_arrays` takes them."""
     if mesh.dimension == 2:

@@ -79,7 +79,7 @@ def test_the_nafems_cylinder(cli):
 def test_the_fault_lets_flow_through_where_the_sands_meet(cli):
     """The reference is a plane section of the same blocks, on matching squares of 0.5 m near the fault, with k = 3."""
     summary = run(cli, "fault")
-    assert summary["outflow"]["xmax"] == pytest.approx(523.4, rel=0.005) and "narrow" in summary["notices"][0]
+    assert summary["outflow"]["xmax"] == pytest.approx(523.4, rel=0.005) and len(summary["notices"]) == 1
     assert summary["boundary_measure"] == pytest.approx(2 * (600 * 100 + 600 * 30 + 100 * 30 + 100 * 14))
 
 

@@ -7,13 +7,13 @@ from typing import TextIO
 import numpy as np
 
 from parskel.api.common import checked_method, steady_solution
+from parskel.api.initial import steady_result
 from parskel.api.solution import Solution
 from parskel.base.errors import ConvergenceError, InputError
 from parskel.base.progress import Progress
 from parskel.drivers.estimate import INFINITE_ENERGY, require_estimable
 from parskel.drivers.inheritance import as_cell_data, inherited_state
 from parskel.drivers.marking import HISTORY, refine_towards
-from parskel.drivers.steady import solve_once
 from parskel.mesh.distributed import Mesh
 from parskel.mesh.refine.refiner import Refiner
 from parskel.methods.method import Method
@@ -49,7 +49,7 @@ def solve_adaptively(
     guess = None
     cycles: list[Cycle] = []
     while True:
-        solution = steady_solution(discrete, solve_once(discrete, solver, progress, guess), progress, estimate=True)
+        solution = steady_solution(discrete, steady_result(discrete, solver, progress, guess), progress, estimate=True)
         cycles.append(_cycle(solution, float(global_max(mesh.comm, perf_counter() - started))))
         started = perf_counter()
         _show(cycles, progress.stream)

@@ -19,12 +19,12 @@ from parskel.mesh.distributed import Mesh
 from parskel.methods.catalogue import method as named_method
 from parskel.methods.equivalence import equivalent_mixed
 from parskel.methods.method import Method
+from parskel.post.accuracy import accuracy_notices, measure_accuracy
 from parskel.post.balance import outflows
 from parskel.post.boundary_sets import boundary_sets
 from parskel.post.bounds import data_range, transport_notices
 from parskel.post.interfaces import measure_interfaces
 from parskel.post.norms import error_norms
-from parskel.post.roughness import roughness_notices
 from parskel.post.statistics import Range, at_cell_corners, measure_statistics
 from parskel.problem.materials import has_velocity
 from parskel.problem.problem import Problem
@@ -87,7 +87,7 @@ def steady_solution(
     """Look for data that the mesh misses, and return the solution, with its `estimate` if asked. Collective."""
     with progress.phase("assemble"):
         data_notices = discrete.data_notices()
-    solution = solution_of(discrete, result, data_notices, progress, check_roughness=not estimate)
+    solution = solution_of(discrete, result, data_notices, progress)
     if estimate:
         return _with_estimate(solution, discrete, progress)
     return with_bounds_checked(solution, discrete, data_range(discrete)) if has_velocity(discrete.problem) else solution
@@ -132,9 +132,12 @@ def solution_of(
     result: SteadyResult,
     data_notices: list[str],
     progress: Progress,
-    check_roughness: bool = False,
+    least_range: float = 0.0,
 ) -> Solution:
-    """Measure the outflows and the errors of a result, and collect the notices. Collective."""
+    """Measure the outflows and the errors of a result, and collect the notices. Collective.
+
+    The `least_range` is that of `measure_accuracy`.
+    """
     mesh = discrete.mesh
     with progress.phase("recover"):
         sets = boundary_sets(mesh, discrete.problem.boundary)
@@ -144,11 +147,13 @@ def solution_of(
         statistics = measure_statistics(mesh, result.fields, sets.named_and_default(), corner_values)
         statistics = replace(statistics, interfaces=measure_interfaces(mesh, result.fields, discrete.cells.contacts))
     with progress.phase("errors"):
-        rough = roughness_notices(discrete, result.fields, corner_values, result.energy) if check_roughness else []
+        accuracy, relative_errors = measure_accuracy(discrete, result.fields, corner_values, least_range)
+        fields = replace(result.fields, relative_errors=relative_errors)
+        coarseness = accuracy_notices(mesh, fields, accuracy)
         errors = error_norms(mesh.comm, discrete.cells, result.fields, discrete.exact) if discrete.exact else None
     return Solution(
         mesh=mesh,
-        fields=result.fields,
+        fields=fields,
         state=result.state,
         method=discrete.cells.method.describe(),
         unknowns=result.outcome.unknowns,
@@ -161,7 +166,8 @@ def solution_of(
         conservation=result.conservation,
         errors=errors,
         solver=result.outcome.report,
-        notices=(*mesh.notices, *data_notices, *result.notices, *rough),
+        notices=(*mesh.notices, *data_notices, *result.notices, *coarseness),
+        accuracy=accuracy,
         timings=mesh.timings | progress.timings,
     )
 

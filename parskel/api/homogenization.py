@@ -115,6 +115,7 @@ class _SampleSystem(System):
     """A sample may have loose grains, in which the level of u is of no interest."""
 
     _levels_matter = False
+    _may_tie = False  # The tensor is symmetric only if all directions have one matrix.
 
     def wiener_bounds(self) -> WienerBounds:
         return wiener_bounds(self.mesh, self._discrete.cells)

@@ -8,6 +8,7 @@ from parskel.api.solution import Solution
 from parskel.base.errors import InputError
 from parskel.base.progress import Progress
 from parskel.drivers.steady import SteadyResult, solve_once
+from parskel.drivers.ties import with_needed_ties
 from parskel.mesh.distributed import Mesh
 from parskel.mesh.transfer import from_same_mesh
 from parskel.polynomials.piecewise import Piecewise
@@ -18,19 +19,31 @@ from parskel.problem.resolution.notices import unresolved_initial
 from parskel.solvers.settings import Solver
 from parskel.system.discrete import DiscreteProblem, discretize
 from parskel.system.initial import InitialState, Sampler, project_initial
+from parskel.system.state import State
 from partition import collective
 
 
-def steady_result(discrete: DiscreteProblem, solver: Solver, progress: Progress) -> SteadyResult:
-    """Solve a steady problem. If it is nonlinear, its initial state is the first guess. Collective."""
+def steady_result(
+    discrete: DiscreteProblem, solver: Solver, progress: Progress, guess: State | None = None
+) -> SteadyResult:
+    """Solve a steady problem, and again with ties if flat simplices need them. Collective."""
+    result = _solved(discrete, solver, progress, guess)
+    if tied := with_needed_ties(discrete, result, progress):
+        del result
+        return _solved(tied, solver, progress, guess)
+    return result
+
+
+def _solved(discrete: DiscreteProblem, solver: Solver, progress: Progress, guess: State | None) -> SteadyResult:
+    """A linear problem may have a `guess`. That of a nonlinear one is its initial state."""
     if not discrete.cells.is_nonlinear or solver.formulation != "condensed":
-        return solve_once(discrete, solver, progress)
+        return solve_once(discrete, solver, progress, guess)
     from parskel.drivers.nonlinear import solve_nonlinear  # A linear solve need not load Newton's method.
 
     problem = discrete.problem
     has_guess = problem.initial is not None and not _is_steady(problem.initial)
-    guess = initial_state(discrete, solver, progress)[0].unknowns if has_guess else None
-    return solve_nonlinear(discrete, solver, guess, progress)
+    first = initial_state(discrete, solver, progress)[0].unknowns if has_guess else None
+    return solve_nonlinear(discrete, solver, first, progress)
 
 
 def initial_state(discrete: DiscreteProblem, solver: Solver, progress: Progress) -> tuple[InitialState, list[str]]:

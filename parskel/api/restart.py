@@ -32,6 +32,7 @@ class Restart:
     potential: Piecewise
     values: np.ndarray
     rate: np.ndarray | None
+    ties: np.ndarray | None
 
     def initial_state(self, discrete: DiscreteProblem, progress: Progress) -> InitialState:
         """Return the checkpoint's values, with a guess for the faces. Collective."""
@@ -47,17 +48,21 @@ def read_restart(folder: Path, mesh: Mesh, method: Method, time: Time) -> Restar
     with collective(comm), hdf5.reading(path) as file:
         stored = file.checkpoint(file.span(comm.rank, comm.size))
         state = checkpoint.from_json(stored.header)
-        arrays = [stored.arrays["values"], *([stored.arrays["rate"]] if "rate" in stored.arrays else [])]
+        if "values" not in stored.arrays:
+            raise InputError("it is damaged: the checkpoint has no values")
     solution = load_solution(path, comm)
     p_T = solution.fields.potential
-    coefficients, centers, axes, values, *rates = from_same_mesh(
-        solution.mesh, [p_T.coefficients, p_T.centers, p_T.axes, *arrays], mesh, f"cannot restart: {path}"
+    coefficients, centers, axes, *arrays = from_same_mesh(
+        solution.mesh,
+        [p_T.coefficients, p_T.centers, p_T.axes, *stored.arrays.values()],
+        mesh,
+        f"cannot restart: {path}",
     )
     _check_same_body(path, solution.mesh, mesh)
     _check_same_run(path, solution, method, time)
     potential = Piecewise(p_T.degree, coefficients, centers, axes)
-    rate = np.ascontiguousarray(rates[0]) if rates else None
-    return Restart(solution, state, potential, np.ascontiguousarray(values), rate)
+    by_name = dict(zip(stored.arrays, map(np.ascontiguousarray, arrays), strict=True))
+    return Restart(solution, state, potential, by_name["values"], by_name.get("rate"), by_name.get("ties"))
 
 
 def _check_exists(path: Path) -> None:
@@ -82,7 +87,9 @@ def _check_same_body(path: Path, theirs: Mesh, ours: Mesh) -> None:
 def _check_same_run(path: Path, solution: Solution, method: Method, time: Time) -> None:
     """Refuse another method or start, and an end that lies behind."""
     for key, ours in method.describe().items():
-        if (theirs := solution.method.get(key, ours)) != ours:
+        theirs = solution.method.get(key, ours)
+        # A checkpoint from before "auto" was the default has "face", though its case file names no scaling.
+        if theirs != ours and (key, theirs, ours) != ("scaling", "face", "auto"):
             raise InputError(f"cannot restart: {path} is of another method, with method.{key} = {theirs}, not {ours}")
     reached = solution.time
     assert reached is not None

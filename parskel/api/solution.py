@@ -21,6 +21,7 @@ from parskel.io.views import cell_view
 from parskel.mesh.distributed import Mesh
 from parskel.mesh.vtk_grid import pyvista_grid
 from parskel.polynomials.measures import true_areas, true_volumes
+from parskel.post.accuracy import Accuracy
 from parskel.post.balance import FaceFluxes, face_fluxes
 from parskel.post.estimate.picture import cycles_picture
 from parskel.post.estimate.report import Cycle, Estimate
@@ -66,6 +67,7 @@ class Solution:
         nonlinear: What Newton's method did, if a coefficient depends on u.
         estimate: The bound on the error, if `solve` was asked for it.
         cycles: The solves of an adaptive run, of which this is the last.
+        accuracy: A cheap estimate of the error of u, as `accuracy.relative`. An old file may lack it.
 
     Example:
         >>> solution = parskel.solve("quad:4", parskel.Problem(exact="1 + 2*x"))
@@ -95,6 +97,7 @@ class Solution:
     cycles: tuple[Cycle, ...] = ()
     state: State | None = None  # A solution from a file or of a saddle-point formulation has none.
     origin: Path | None = None  # the folder of the transient run or of the file that the solution comes from
+    accuracy: Accuracy | None = None
 
     def __repr__(self) -> str:
         parts = [
@@ -109,7 +112,7 @@ class Solution:
 
     @property
     def range(self) -> Range:
-        """The `min` and `max` of the reconstructed potential p_T at the cells' corners."""
+        """The `min` and `max` of the reconstructed potential p_T, with their places `min_at` and `max_at`."""
         return self.statistics.range
 
     @property
@@ -147,6 +150,12 @@ class Solution:
         """Each of those cells' share of the `estimate`, if there is one. Their squares add up to the bound's."""
         shares = self.fields.error_shares
         return None if shares is None else shares[self.mesh.file_order]
+
+    @property
+    def cell_accuracy(self) -> np.ndarray | None:
+        """The estimated error in each of those cells. Its root mean square by volume is `accuracy.relative`."""
+        errors = self.fields.relative_errors
+        return None if errors is None else errors[self.mesh.file_order]
 
     def evaluate(self, points: Any) -> Values:
         """Evaluate the potential and the flux at many points. Collective.
@@ -344,6 +353,7 @@ class Solution:
 def _optional_records(solution: Solution) -> dict[str, Any]:
     """Return the entries of the summary, and of a file's header, that only some runs have."""
     entries = {
+        "accuracy": solution.accuracy and records.accuracy_to_json(solution.accuracy),
         "time": solution.time and records.time_to_json(solution.time),
         "nonlinear": solution.nonlinear and records.nonlinear_to_json(solution.nonlinear),
         "estimate": solution.estimate and records.estimate_to_json(solution.estimate),

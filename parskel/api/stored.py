@@ -50,6 +50,7 @@ def load_solution(path: str | PathLike[str], comm: Comm = None) -> Solution:
             "timings": results["timings"],
             "time": records.time_from_json(results["time"]) if "time" in results else None,
             "estimate": records.estimate_from_json(results["estimate"]) if "estimate" in results else None,
+            "accuracy": records.accuracy_from_json(results["accuracy"]) if "accuracy" in results else None,
             "cycles": tuple(map(records.cycle_from_json, results.get("cycles", ()))),
             "nonlinear": records.nonlinear_from_json(results["nonlinear"]) if "nonlinear" in results else None,
         }

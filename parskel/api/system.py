@@ -19,8 +19,10 @@ from parskel.api.common import (
 )
 from parskel.api.solution import Solution
 from parskel.base.errors import InputError, unknown_name
+from parskel.base.progress import Progress
 from parskel.base.runtime import HOW_TO_INSTALL, petsc
-from parskel.drivers.steady import SteadySystem, recover_result
+from parskel.drivers.steady import SteadyResult, SteadySystem, recover_result
+from parskel.drivers.ties import with_needed_ties
 from parskel.methods.method import Method
 from parskel.problem.binding import bind
 from parskel.problem.comparison import first_difference, matrix_coefficients
@@ -75,6 +77,7 @@ class System:
     """
 
     _levels_matter = True  # as for `discretize`
+    _may_tie = True
 
     def __init__(
         self,
@@ -95,6 +98,7 @@ class System:
             discrete = discretize(*bind(self.mesh, problem), method, levels_matter=self._levels_matter)
             _require_linear(discrete)
             self._steady = SteadySystem(assemble(discrete, progress, None), discrete, solver)
+        self._tied: SteadySystem | None = None  # assembled for the first load that needs ties
         self._discrete = discrete
         self._coefficients = matrix_coefficients(problem)
         self._unreported = progress.timings  # They count towards the first solution.
@@ -147,7 +151,10 @@ class System:
             with progress.phase("solve"):
                 on_faces = self._steady.solve(data.discrete, data.load, state, progress)
             self._unreported = {}
-            return steady_solution(data.discrete, recover_result(data.discrete, on_faces, progress), progress, estimate)
+            result = recover_result(data.discrete, on_faces, progress)
+            if self._may_tie and (tied := with_needed_ties(data.discrete, result, progress)):
+                result = self._solve_tied(tied, state, progress)
+            return steady_solution(data.discrete, result, progress, estimate)
 
     def matrix(self, format: str = "scipy") -> Any:
         """Return a copy of the face matrix, which without a velocity is symmetric and positive definite.
@@ -219,6 +226,16 @@ class System:
     def close(self) -> None:
         """Free the preconditioner. A later solve would set it up again."""
         self._steady.close()
+        if self._tied is not None:
+            self._tied.close()
+
+    def _solve_tied(self, discrete: DiscreteProblem, guess: State | None, progress: Progress) -> SteadyResult:
+        with progress.phase("assemble"):
+            self._tied = self._tied or SteadySystem(assemble(discrete, progress, None), discrete, self._steady.settings)
+            load = assemble_load(self._tied.assembly, discrete)
+        with progress.phase("solve"):
+            on_faces = self._tied.solve(discrete, load, guess, progress)
+        return recover_result(discrete, on_faces, progress)
 
     def _data(self, problem: Problem) -> _Data:
         """Condense a problem's load, or refuse it if it has another matrix."""

@@ -54,6 +54,8 @@ from parskel.system.initial import tested_bases
 from parskel.system.transient import TransientProblem, discretize_in_time
 from partition import global_sum
 
+_FADED = 1e-3  # of the range that u has had: what is left below this needs no accuracy of its own
+
 
 @dataclass(frozen=True)
 class Step:
@@ -167,6 +169,7 @@ class Transient:
             if saved:
                 initial = saved.initial_state(transient.at(start, 0.0), Progress())
                 self._initial_notices = saved.state.initial_notices
+                transient = replace(transient, cells=transient.cells.changed(ties=saved.ties))
             else:
                 initial, self._initial_notices = initial_state(transient.at(start, 0.0), solver, self._progress)
             with self._progress.phase("assemble"):
@@ -263,6 +266,7 @@ class Transient:
         now = Instant(self.time, self.time)
         with computing(self.mesh, None), self._progress.phase("assemble"):
             new = discretize_in_time(*bind(self.mesh, problem), old.cells.method, now, old.cells)
+            new = replace(new, cells=new.cells.changed(ties=old.cells.ties))
             differs = first_difference(self._coefficients, coefficients) is not None
             differs |= new.cells.is_nonlinear or old.cells.is_nonlinear
             differs |= not np.array_equal(new.conditions.constant.fixed, old.conditions.constant.fixed)
@@ -387,7 +391,8 @@ class Transient:
                     notices.append("the initial state, the source and all boundary values are zero, so u stays 0")
             else:
                 discrete = replace(discrete, exact=None)
-            solution = solution_of(discrete, self._recover(), notices, self._progress)
+            faded = _FADED * (stepper.highest - stepper.lowest)
+            solution = solution_of(discrete, self._recover(), notices, self._progress, faded)
             if in_full and has_velocity(discrete.problem):
                 solution = with_bounds_checked(solution, discrete, stepper.allowed)
         origin = self._recording.folder.absolute() if self._recording else None

@@ -6,8 +6,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from parskel.api.common import computing
 from parskel.api.solving import solve
 from parskel.base.errors import ConvergenceError, InputError
+from parskel.drivers.steady import solve_once
 from parskel.kernels.dense import diagonal, mul, transpose
 from parskel.mesh.distributed import Mesh
 from parskel.methods import checks
@@ -15,11 +17,13 @@ from parskel.methods.equivalence import equivalent_mixed, equivalent_primal, pot
 from parskel.methods.method import Method
 from parskel.methods.mixed import Mixed
 from parskel.methods.primal import Primal
+from parskel.problem.binding import bind
 from parskel.problem.conditions import Dirichlet
 from parskel.problem.materials import materials, require_linear_diffusion
 from parskel.problem.problem import Problem
 from parskel.problem.values import Tensor
 from parskel.solvers.settings import Solver
+from parskel.system.discrete import discretize
 from parskel.system.local import Discretization
 from partition import collective, global_max
 
@@ -196,7 +200,10 @@ def _compare_formulations(mesh: Mesh, method: Method) -> list[Check]:
     if mesh.face_count * (method.k + 1) ** (mesh.dimension - 1) > _MOST_SADDLE_UNKNOWNS:
         return []
     problem = _smooth_problem(mesh)
-    primal = solve(mesh, problem, equivalent_primal(method), Solver("direct", rtol=1e-13)).fields
+    with computing(mesh, None) as progress:  # Unlike `solve`, this ties no cells: ties have no mixed form.
+        discrete = discretize(*bind(mesh, problem), equivalent_primal(method))
+        discrete = replace(discrete, cells=discrete.cells.changed(has_general_basis=True))
+        primal = solve_once(discrete, Solver("direct", rtol=1e-13), progress).fields
     results = []
     for formulation in "mixed", "mixed-hybrid":
         try:

@@ -95,10 +95,11 @@ def describe_solution(summary: Summary) -> list[str]:
     if errors := summary.get("errors"):
         known = (f"{name} {error:.3e}" for name, error in errors.items() if error is not None)
         lines.append(line("errors", ", ".join(known)))
+    if "accuracy" in summary:
+        lines += _describe_accuracy(summary["accuracy"])
     if "estimate" in summary:
         lines += _describe_estimate(summary["estimate"])
-    span = "from {min:.7g} to {max:.7g}".format
-    lines.append(line("range", f"u {span(**summary['range'])}, its cell means {span(**summary['cell_mean_range'])}"))
+    lines.append(line("range", f"u from {_extreme(summary['range'], 'min')} to {_extreme(summary['range'], 'max')}"))
     if summary["probes"]:
         lines += block("probes", [(name, f"{value:.7g}") for name, value in summary["probes"].items()])
     if summary["regions"]:
@@ -107,6 +108,20 @@ def describe_solution(summary: Summary) -> list[str]:
         rows = [(name, f"{each['flow']:+.6e}", f"{each['measure']:.6g}") for name, each in interfaces.items()]
         lines += block("interfaces", [("", "flow", "length" if summary["dimension"] == 2 else "area"), *rows])
     return lines + _describe_boundaries(summary)
+
+
+def _extreme(values: Summary, key: str) -> str:
+    place = values.get(f"{key}_at")
+    return f"{values[key]:.7g}" + (f" at ({', '.join(f'{x:.4g}' for x in place)})" if place else "")
+
+
+def _describe_accuracy(accuracy: Summary) -> list[str]:
+    """Return the lines on the estimated error, and on the cells that have another stabilisation than the paper's."""
+    lines = [line("accuracy", f"the error of u is about {accuracy['relative']:.1e} of its variation")]
+    treatments = {"reweighted_cells": "with raised weights", "tied_cells": "tied to their faces"}
+    if parts := [f"{accuracy[key]:,} {words}" for key, words in treatments.items() if accuracy[key]]:
+        lines.append(line("flat cells", ", ".join(parts)))
+    return lines
 
 
 def _describe_estimate(estimate: Summary) -> list[str]:

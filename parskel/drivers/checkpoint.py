@@ -82,8 +82,8 @@ def capture(stepper: Stepper, initial_notices: list[str]) -> StoredCheckpoint:
         "allowed": {"min": stepper.allowed.min, "max": stepper.allowed.max},
         "nonlinear": stepper.hardest_newton and records.nonlinear_to_json(stepper.hardest_newton),
     }
-    arrays = {"values": stepper.values} | ({} if stepper.rate is None else {"rate": stepper.rate})
-    return StoredCheckpoint(header, arrays)
+    arrays = {"values": stepper.values, "rate": stepper.rate, "ties": stepper.problem.cells.ties}
+    return StoredCheckpoint(header, {name: array for name, array in arrays.items() if array is not None})
 
 
 def from_json(header: records.Json) -> Checkpoint:

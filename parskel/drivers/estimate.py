@@ -39,6 +39,7 @@ INFINITE_ENERGY = "which makes the true energy infinite"
 _FEW_CELLS = 500  # On so coarse a mesh the data are most likely to be unresolved, and finer rules cost nothing.
 _FINE_DEGREE = 12
 _BYTES_PER_COEFFICIENT = 70  # of the flux in the simplices: the least measured at the peak, without the mesh
+_OUTSIDE = 1e-6  # of the flow: what the linear solver leaves is less
 _CORRECTION = Solver(rtol=1e-6)
 _UNBALANCED = 1e-5  # of the bound: more than that solve leaves of an imbalance, which was itself below the bound
 
@@ -47,7 +48,7 @@ _UNBALANCED = 1e-5  # of the bound: more than that solve leaves of an imbalance,
 class Estimated:
     estimate: Estimate
     shares: np.ndarray  # as `Fields.error_shares`
-    notices: list[str]  # why it is no guarantee, if it is none
+    notices: list[str]  # why it is no guarantee, or that it overrules the run's own flow
 
 
 def require_estimable(discrete: DiscreteProblem, key: str) -> None:
@@ -84,13 +85,18 @@ def estimate_error(discrete: DiscreteProblem, fields: Fields, energy: float) -> 
 
     squares = terms.in_cells() * (1 + _UNBALANCED) ** 2
     bound = global_sum(mesh.comm, float(squares.sum())) ** 0.5
+    notices = [f"the estimate is an indicator, and no guaranteed bound, since {doubt}"] if doubt else []
     flow = conductance = None
     if terminals is not None:
-        flow = flow_interval(terminals, terms, _UNBALANCED * bound)
+        flow, own_flow = flow_interval(terminals, terms, _UNBALANCED * bound)
+        if not flow.lower * (1 - _OUTSIDE) <= own_flow <= flow.upper * (1 + _OUTSIDE):
+            notices.append(
+                f"the run's own flow, {own_flow:.7g}, lies outside the interval from {flow.lower:.7g} to "
+                f"{flow.upper:.7g}. Trust the interval: it is guaranteed, while the outflows have the mesh's error"
+            )
         difference = terminals.high - terminals.low
         conductance = Interval(flow.lower / difference, flow.upper / difference)
     relative = bound / energy**0.5 if energy > 0 else float(bound > 0)
-    notices = [f"the estimate is an indicator, and no guaranteed bound, since {doubt}"] if doubt else []
     return Estimated(Estimate(bound, relative, not doubt, flow, conductance), np.sqrt(squares), notices)
 
 

@@ -37,6 +37,7 @@ class Outcome:
     least_flux: float  # by `FluxBalance.least_flux`
     imbalance: float = 0.0  # by `FluxBalance.imbalance`
     excuse: str = ""  # why an imbalance is the user's own choice, if it is
+    stretch: float = 1.0  # as in `Difficulty`
 
 
 @dataclass(frozen=True)
@@ -122,7 +123,9 @@ def face_solution(
     """Keep what recovery needs. Collective."""
     assembly = balance.assembly
     energy = higher_moment_energy(assembly.equations, balance.discrete.boundary, values, refined.residual)
-    outcome = Outcome(assembly.system.unknowns, report, balance.least_flux(values), refined.imbalance, excuse)
+    system = assembly.system
+    least_flux = balance.least_flux(values)
+    outcome = Outcome(system.unknowns, report, least_flux, refined.imbalance, excuse, system.difficulty.stretch)
     return FaceSolution(values, assembly.batches, assembly.responses, balance.load.in_cells, energy, outcome)
 
 

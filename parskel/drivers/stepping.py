@@ -13,6 +13,7 @@ from parskel.drivers.schemes import SCHEMES, Tableau
 from parskel.drivers.stage_systems import StageSystems
 from parskel.drivers.stages import Stage, StageSolver
 from parskel.drivers.step_sizes import PlannedStep, StepSizes
+from parskel.drivers.ties import TieWatch
 from parskel.post.boundary_sets import boundary_sets
 from parskel.post.bounds import data_range, joined, polynomial_range
 from parskel.post.nonlinear import NonlinearReport, nonlinear_notices
@@ -75,6 +76,7 @@ class Stepper:
         self.sizes = StepSizes(settings, self._next_stop)
         self.counts = Counts()
         self.chatter = ChatterWatch()
+        self.tie_watch = TieWatch()
         self.bases = initial.bases
         self.values = initial.values
         self.guess = initial.unknowns
@@ -104,7 +106,7 @@ class Stepper:
         rtol = 1.0 if self.settings.step else _SOLVER_SHARE * self.settings.tolerance
         stages = StageSolver(problem, self.systems, bases, rtol)
         self._update_store(stages.stored(problem.at(Instant(self.time, self.time), 0.0), self.values))
-        if self.last is not None:
+        if hasattr(self, "stages"):
             self.stages.newton.close()
         if bases is not self.bases:
             self.systems.close()
@@ -127,9 +129,9 @@ class Stepper:
 
     def step(self, progress: Progress) -> PlannedStep:
         """Take one step, after as many attempts as that needs."""
-        tableau = self.scheme.starter if self.rate is None else self.scheme.regular
         failures = 0
         for _ in range(_MOST_REJECTIONS):
+            tableau = self.scheme.starter if self.rate is None else self.scheme.regular
             step = self._plan(tableau)
             if step.size < 2 * np.spacing(abs(step.end)):
                 break
@@ -145,6 +147,8 @@ class Stepper:
                     self.chatter.note_failure(self.counts.steps, self.time, self.settings.end, discrete)
                 self.sizes.reject(step, _FAILED, 3)
             else:
+                if attempt.error <= 1 and self._changes_ties(attempt, progress):
+                    continue
                 if attempt.error <= 1:
                     self._accept(step, tableau, attempt)
                     return step
@@ -154,6 +158,15 @@ class Stepper:
             f"the time steps did not converge: at t = {self.time:.7g} even a step of {step.size:.1e} does not meet "
             "time.tolerance. The solution or the data may be singular there, or t too large to count such steps"
         )
+
+    def _changes_ties(self, attempt: _Attempt, progress: Progress) -> bool:
+        """Tie or untie the flat simplices if a step shows the need. It must then be taken again."""
+        cells = self.problem.cells
+        ties = self.tie_watch.review(self.counts.steps + 1, attempt.last.solved, progress)
+        if ties is cells.ties:
+            return False
+        self.use(replace(self.problem, cells=cells.changed(ties=ties)), list(self.bases))
+        return True
 
     def _next_stop(self, after: float) -> Stop:
         following = np.searchsorted(self.output_times, after + 4 * time_resolution(after), side="right")

@@ -5,6 +5,7 @@ Every key is spelt out here, so that renaming a field in the code cannot change 
 
 from typing import Any
 
+from parskel.post.accuracy import Accuracy
 from parskel.post.estimate.report import Cycle, Estimate, Interval
 from parskel.post.interfaces import InterfaceValues
 from parskel.post.nonlinear import NonlinearReport
@@ -22,6 +23,19 @@ def errors_to_json(errors: Errors) -> Json:
 
 def errors_from_json(stored: Json) -> Errors:
     return Errors(l2=stored["l2"], gradient=stored["gradient"], cell_l2=stored["cell_l2"])
+
+
+def accuracy_to_json(accuracy: Accuracy) -> Json:
+    return {
+        "relative": accuracy.relative,
+        "worst_at": list(accuracy.worst_at),
+        "reweighted_cells": accuracy.reweighted_cells,
+        "tied_cells": accuracy.tied_cells,
+    }
+
+
+def accuracy_from_json(stored: Json) -> Accuracy:
+    return Accuracy(stored["relative"], tuple(stored["worst_at"]), stored["reweighted_cells"], stored["tied_cells"])
 
 
 def solver_to_json(report: SolverReport) -> Json:
@@ -55,14 +69,14 @@ def solver_from_json(stored: Json) -> SolverReport:
 
 def statistics_to_json(statistics: Statistics) -> Json:
     return {
-        "range": {"min": statistics.range.min, "max": statistics.range.max},
-        "cell_mean_range": {"min": statistics.cell_mean_range.min, "max": statistics.cell_mean_range.max},
+        "range": _extremes_to_json(statistics.range),
+        "cell_mean_range": _extremes_to_json(statistics.cell_mean_range),
         "regions": {
-            name: {"mean": values.mean, "min": values.min, "max": values.max, "volume": values.volume}
+            name: {"mean": values.mean, **_extremes_to_json(values), "volume": values.volume}
             for name, values in statistics.regions.items()
         },
         "boundaries": {
-            name: {"mean": values.mean, "min": values.min, "max": values.max, "measure": values.measure}
+            name: {"mean": values.mean, **_extremes_to_json(values), "measure": values.measure}
             for name, values in statistics.boundaries.items()
         },
         "interfaces": {
@@ -73,20 +87,31 @@ def statistics_to_json(statistics: Statistics) -> Json:
 
 def statistics_from_json(stored: Json) -> Statistics:
     return Statistics(
-        range=Range(stored["range"]["min"], stored["range"]["max"]),
+        range=Range(stored["range"]["min"], stored["range"]["max"]).placed(*_places(stored["range"])),
         cell_mean_range=Range(stored["cell_mean_range"]["min"], stored["cell_mean_range"]["max"]),
         regions={
-            name: RegionValues(values["mean"], values["min"], values["max"], values["volume"])
+            name: RegionValues(values["mean"], values["min"], values["max"], values["volume"]).placed(*_places(values))
             for name, values in stored["regions"].items()
         },
         boundaries={
-            name: BoundaryValues(values["mean"], values["min"], values["max"], values["measure"])
+            name: BoundaryValues(values["mean"], values["min"], values["max"], values["measure"]).placed(
+                *_places(values)
+            )
             for name, values in stored["boundaries"].items()
         },
         interfaces={
             name: InterfaceValues(each["flow"], each["measure"]) for name, each in stored["interfaces"].items()
         },
     )
+
+
+def _extremes_to_json(values: Range | RegionValues | BoundaryValues) -> Json:
+    places = {"min_at": values.min_at, "max_at": values.max_at}
+    return {"min": values.min, "max": values.max} | {key: list(place) for key, place in places.items() if place}
+
+
+def _places(stored: Json) -> tuple[Any, Any]:
+    return stored.get("min_at"), stored.get("max_at")
 
 
 def time_to_json(report: TimeReport) -> dict[str, Any]:

@@ -33,6 +33,8 @@ def cell_view(mesh: Mesh, fields: Fields) -> Piece:
         "rank": np.full(cell_count, mesh.comm.rank, np.int32),
         "cell": mesh.local.cell_ids,
     }
+    if fields.relative_errors is not None:
+        cell_data["accuracy"] = fields.relative_errors
     if fields.error_shares is not None:
         cell_data["estimate"] = fields.error_shares
     return replace(piece, point_data={"potential": potential}, cell_data=cell_data)

@@ -29,7 +29,8 @@ class NamedMethod:
         stabilization: As in `Method`.
         l_minus_k: The differences l − k that it allows. The default comes first.
         m_is_k: Whether m is k. Otherwise it is 0.
-        uses_h: Whether the stabilisation uses `T.h`. Only then does `scaling` apply.
+        uses_h: Whether the stabilisation uses `T.h`. Only then may `scaling` be `"cell"`.
+        has_fixed_weight: Whether the method's definition fixes its weight, which `"auto"` then leaves as it is.
         requirement: As in `Method`.
         tested: As in `Method`.
     """
@@ -41,6 +42,7 @@ class NamedMethod:
     l_minus_k: tuple[int, ...] = (0,)
     m_is_k: bool = False
     uses_h: bool = False
+    has_fixed_weight: bool = False
     requirement: Callable[[LocalMesh], str | None] | None = None
     tested: Callable[[Any], np.ndarray] | None = None
 
@@ -66,20 +68,32 @@ CATALOGUE = {
         m_is_k=True,
         uses_h=True,
     ),
-    "hfv": NamedMethod("Hybrid Finite Volume", "primal", ONLY_ZERO, stabilizations.hfv, requirement=star_shaped),
+    "hfv": NamedMethod(
+        "Hybrid Finite Volume", "primal", ONLY_ZERO, stabilizations.hfv, has_fixed_weight=True, requirement=star_shaped
+    ),
     "cr": NamedMethod(
         "Crouzeix-Raviart",
         "primal",
         ONLY_ZERO,
         stabilizations.hho,
         uses_h=True,
+        has_fixed_weight=True,
         requirement=simplices,
         tested=stabilizations.crouzeix_raviart_function,
     ),
     "ncvem": NamedMethod("Nonconforming Virtual Element", "primal", FROM_ONE, stabilizations.ncvem, l_minus_k=(-1,)),
-    "rt0": NamedMethod("Raviart-Thomas", "mixed", ONLY_ZERO, stabilizations.rt0, requirement=simplices),
+    "rt0": NamedMethod(
+        "Raviart-Thomas", "mixed", ONLY_ZERO, stabilizations.rt0, has_fixed_weight=True, requirement=simplices
+    ),
     "mfd": NamedMethod("Mimetic Finite Difference", "mixed", ONLY_ZERO, stabilizations.mho, uses_h=True),
-    "dga": NamedMethod("Discrete Geometric Approach", "mixed", ONLY_ZERO, stabilizations.dga, requirement=star_shaped),
+    "dga": NamedMethod(
+        "Discrete Geometric Approach",
+        "mixed",
+        ONLY_ZERO,
+        stabilizations.dga,
+        has_fixed_weight=True,
+        requirement=star_shaped,
+    ),
     "mho": NamedMethod("Mixed High-Order", "mixed", ANY_DEGREE, stabilizations.mho, uses_h=True),
     "mvem-bfm": NamedMethod(
         "Mixed Virtual Element (Brezzi-Falk-Marini)", "mixed", FROM_ONE, stabilizations.mvem, l_minus_k=(-1,)
@@ -93,7 +107,7 @@ def method(
     degree: int | None = None,
     cell_degree: int | None = None,
     stabilization: float = 1.0,
-    scaling: str = "face",
+    scaling: str = "auto",
 ) -> Method:
     """Return a method of the catalogue. This is not collective.
 
@@ -104,7 +118,9 @@ def method(
         degree: The degree k on faces. The default is 1, or 0 for a method that has no other degree.
         cell_degree: The degree l in cells. The default depends on the method.
         stabilization: The positive factor η of the stabilisation.
-        scaling: With `"cell"`, the stabilisation uses the cell's diameter h_T in place of the face's h_F.
+        scaling: `"face"` is the paper's stabilisation, and `"cell"` has the cell's diameter h_T in place of the face's
+            h_F. `"auto"` is `"face"` on shapely cells, and suits flat ones too. A method whose definition fixes its
+            weight takes it as `"face"`.
 
     Returns:
         The method, to be passed to `solve` or `verify`.
@@ -131,11 +147,12 @@ def method(
     else:
         l = 0  # `Method` will refuse this k, which may not even be a number.
     m = k if row.m_is_k else 0
+    scaling = "face" if scaling == "auto" and row.has_fixed_weight else scaling
     chosen = Method(name, row.family, k, l, m, row.stabilization, stabilization, scaling, row.requirement, row.tested)
     if l - k not in row.l_minus_k:
         allowed = " or ".join(str(k + step) for step in row.l_minus_k)
         raise InputError(f"with degree {k}, method {name} needs cell_degree {allowed}, not {l}")
-    if scaling != "face" and not row.uses_h:
+    if scaling == "cell" and not row.uses_h:
         raise InputError(f"method.scaling does not apply to {name}, whose stabilisation uses no face diameter")
     return chosen
 

@@ -12,6 +12,7 @@ from typing import TypeVar
 import numpy as np
 
 from parskel.kernels.dense import backward, cholesky, forward, gram, mul, transpose
+from parskel.methods.weights import least_weight
 from parskel.polynomials import monomials
 from parskel.polynomials.cells import CellBasis
 from parskel.polynomials.quadrature import Samples
@@ -31,7 +32,7 @@ class Element:
         l: The degree in cells.
         m: 0 if gradients lie in ∇P^(k+1)(T), or k if they lie in all of P^k(T)^d.
         K: The mean of the diffusion tensor over each cell `(d, d, cells)`.
-        scaling: `"face"` if `h` is h_F, or `"cell"` if it is h_T.
+        scaling: `"face"` if `h` is h_F, `"cell"` if it is h_T, or `"auto"` if it is h_F on shapely cells only.
         variation: The tensor at quadrature points, if it varies inside the cells. An isotropic one may have values
             of the shape `(1, 1, points, cells)`.
     """
@@ -103,8 +104,17 @@ class Element:
 
     @property
     def h(self) -> np.ndarray:
-        """h_F or h_T, as the method's `scaling` says."""
-        return self.h_F if self.scaling == "face" else self.h_T
+        """h_F or h_T, as the method's `scaling` says. With `"auto"` it is shorter than h_F on broad or narrow faces."""
+        if self.may_be_reweighted:
+            return self.kappa / self.raised(self.kappa / self.h_F)
+        return self.h_T if self.scaling == "cell" else self.h_F
+
+    @property
+    def is_reweighted(self) -> np.ndarray:
+        """1 in the cells where `h` is shorter than h_F on some face, and otherwise 0 `(cells,)`."""
+        if not self.may_be_reweighted:
+            return 0 * self.volume
+        return (1.0 * (self._least_weight > self.kappa / self.h_F)).max(axis=0)
 
     @cached_property
     def kappa(self) -> np.ndarray:
@@ -154,6 +164,17 @@ class Element:
         scalar = transpose(self.basis.trace)[:functions].reshape(functions, -1, faces, cells)
         weighted = (self._conormal * (self.area / self.volume))[:, None, None]
         return np.multiply(scalar, weighted, order="C").reshape(-1, self.face_size, cells)
+
+    def raised(self, weight: np.ndarray) -> np.ndarray:
+        """Raise a stabilisation's weight to what broad and narrow faces need, if the `scaling` is `"auto"`.
+
+        Args:
+            weight: A weight `(faces, cells)` in the units of κ/h_F.
+
+        Returns:
+            The weight, which is unchanged on shapely cells.
+        """
+        return np.maximum(weight, self._least_weight) if self.may_be_reweighted else weight
 
     def seen_as(self, family: type[E]) -> E:
         """View the same cells through the operators of a given family.
@@ -335,6 +356,15 @@ class Element:
             Each component in the cell's basis `(functions, d, cells)`.
         """
         return transpose(mul(self.C, stored.reshape(self.d, -1, stored.shape[2])))
+
+    @property
+    def may_be_reweighted(self) -> bool:
+        """Whether the `scaling` is `"auto"`, on cells that are no simplices."""
+        return self.scaling == "auto" and len(self.area) > self.d + 1
+
+    @cached_property
+    def _least_weight(self) -> np.ndarray:
+        return least_weight(self.basis, self.C, self.kappa)
 
     @cached_property
     def _conormal(self) -> np.ndarray:

@@ -18,6 +18,7 @@ from parskel.polynomials.cells import CellBasis
 from parskel.polynomials.quadrature import Samples
 
 MAX_DEGREE = {2: 8, 3: 6}  # The highest k in each dimension.
+SCALINGS = "auto", "face", "cell"
 FAMILIES: dict[str, Any] = {"primal": Primal, "mixed": Mixed}
 
 
@@ -34,7 +35,8 @@ class Method:
         stabilization: A function from a batch of cells, a `Primal` or a `Mixed`, to a form
             `(unknowns, unknowns, cells)`.
         eta: A positive factor of the stabilisation.
-        scaling: `"face"` or `"cell"`, which chooses whether `T.h` is h_F or h_T.
+        scaling: `"face"` or `"cell"`, which chooses whether `T.h` is h_F or h_T. With `"auto"` it is h_F on shapely
+            cells, and shorter on the faces of flat ones.
         requirement: A function of a rank's mesh that says why it does not suit the method, or returns None.
         tested: A function from a batch of cells to the polynomial that the source and the reaction are tested with,
             if that is not v_T.
@@ -66,8 +68,8 @@ class Method:
         l = self.l
         if self.family not in FAMILIES:
             raise unknown_name("family", self.family, FAMILIES)
-        if self.scaling not in ("face", "cell"):
-            raise unknown_name("method.scaling", str(self.scaling), ["face", "cell"])
+        if self.scaling not in SCALINGS:
+            raise unknown_name("method.scaling", str(self.scaling), SCALINGS)
         if not _is_whole(k) or not 0 <= k <= MAX_DEGREE[2]:
             raise InputError(f"method.degree must be a whole number from 0 to {MAX_DEGREE[2]}, not {k!r}")
         if not _is_whole(l) or not max(0, k - 1) <= l <= k + 1:

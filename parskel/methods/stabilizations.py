@@ -1,13 +1,14 @@
 """Stabilisations. Each maps a batch of cells to a form on the method's own unknowns.
 
 The formula in a docstring is summed over the cell's faces, except for a term that is said to count once.
+With `scaling = "auto"`, `T.h` and `T.raised` strengthen the weight on flat cells.
 """
 
 from collections.abc import Callable
 
 import numpy as np
 
-from parskel.kernels.dense import forward, mul, transpose
+from parskel.kernels.dense import diagonal, forward, mul, transpose
 from parskel.methods.element import Element
 from parskel.methods.mixed import Mixed
 from parskel.methods.primal import Primal
@@ -23,6 +24,18 @@ def lehrenfeld(T: Primal) -> np.ndarray:
     return T.face_penalty(T.on_faces(T.v_T) - T.v_F, T.kappa / T.h)
 
 
+def tied(T: Primal, factor: np.ndarray) -> np.ndarray:
+    """factor κ|F|/|T| ‖π^k v_T − v_F‖², the jump of the first HDG methods, and as much on what v_T has above degree k.
+
+    With m = k it suits flat simplices. It is exact for polynomials of degree k only.
+    """
+    n = T.basis.size(T.k)
+    weight = factor * T.kappa * T.area / T.volume
+    form = T.face_penalty(T.on_faces(T.v_T[:n]) - T.v_F, weight)
+    diagonal(form[n : T.cell_size, n : T.cell_size])[...] += (weight * T.area).sum(axis=0)
+    return form
+
+
 def hfv(T: Primal) -> np.ndarray:
     """κ/𝔥 ‖δ_TF‖²"""
     return T.face_penalty(T.delta, T.kappa / T.height)
@@ -30,9 +43,9 @@ def hfv(T: Primal) -> np.ndarray:
 
 def ncvem(T: Primal) -> np.ndarray:
     """h_T^(d−2) (κ/|F| ‖π_F(p − v_F)‖², plus once tr K/(d|T|) ‖π^l(p − v_T)‖²)"""
-    on_faces = T.face_penalty(T.on_faces(T.p) - T.v_F, T.kappa / T.area)
-    in_cell = T.cell_penalty(T.p[: T.cell_size] - T.v_T, np.trace(T.K) / (T.d * T.volume))
-    return T.h_T ** (T.d - 2) * (on_faces + in_cell)
+    length = T.h_T ** (T.d - 2)
+    on_faces = T.face_penalty(T.on_faces(T.p) - T.v_F, T.raised(length * T.kappa / T.area))
+    return on_faces + T.cell_penalty(T.p[: T.cell_size] - T.v_T, length * np.trace(T.K) / (T.d * T.volume))
 
 
 def rt0(T: Mixed) -> np.ndarray:
@@ -53,7 +66,7 @@ def dga(T: Mixed) -> np.ndarray:
 
 def mvem(T: Mixed) -> np.ndarray:
     """|T|/(|F| κ) ‖S τ·n − τ_TF‖²"""
-    return T.face_penalty(T.residual, T.volume / (T.area * T.kappa))
+    return T.face_penalty(T.residual, 1 / T.raised(T.kappa * T.area / T.volume))
 
 
 def with_matrix(B: Callable[[Element], np.ndarray]) -> Callable[[Primal | Mixed], np.ndarray]:

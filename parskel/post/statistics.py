@@ -1,6 +1,8 @@
 """Means and extremes of u: in the whole mesh, in each region and on each boundary."""
 
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field
+from typing import Self, TypeVar
 
 import numpy as np
 
@@ -10,13 +12,36 @@ from parskel.mesh.local import LocalMesh
 from parskel.polynomials.measures import true_areas, true_volumes
 from parskel.polynomials.quadrature import FaceRule
 from parskel.post.corners import potential_at_corners
+from parskel.post.extremes import Extremes, Items, find_extremes
 from parskel.post.interfaces import InterfaceValues
 from parskel.system.fields import Fields
 from partition import Comm, global_max, global_sum
 
+Place = tuple[float, ...]
+
+
+class Placed:
+    """A record whose extremes may have places. Those are no fields, so that `astuple` gives numbers only.
+
+    Attributes:
+        min_at: The place of the minimum, unless that is not known.
+        max_at: The place of the maximum.
+    """
+
+    min_at: Place | None = None
+    max_at: Place | None = None
+
+    def placed(self, min_at: Sequence[float] | None, max_at: Sequence[float] | None) -> Self:
+        """Complete a new record."""
+        vars(self).update(min_at=min_at and tuple(min_at), max_at=max_at and tuple(max_at))
+        return self
+
+
+P = TypeVar("P", bound=Placed)
+
 
 @dataclass(frozen=True)
-class Range:
+class Range(Placed):
     """The extremes of some values.
 
     Attributes:
@@ -29,12 +54,12 @@ class Range:
 
 
 @dataclass(frozen=True)
-class RegionValues:
+class RegionValues(Placed):
     """The solution in one region.
 
     Attributes:
         mean: The mean of u, weighted by volume.
-        min: The least of the cell means and of the values of p_T at the cells' corners.
+        min: The least of the cell means and of the values of p_T in the cells.
         max: The greatest of the same values.
         volume: The region's volume, or its area in a plane problem.
     """
@@ -46,12 +71,12 @@ class RegionValues:
 
 
 @dataclass(frozen=True)
-class BoundaryValues:
+class BoundaryValues(Placed):
     """The solution on one boundary.
 
     Attributes:
         mean: The mean of the face unknowns, weighted by area, or that of p_T if the solution has none.
-        min: The least of the face means and of the values of p_T at the faces' corners.
+        min: The least of the face means and of the values of p_T on the faces.
         max: The greatest of the same values.
         measure: The boundary's area, or its length in a plane problem.
     """
@@ -73,16 +98,6 @@ class Statistics:
     interfaces: dict[str, InterfaceValues] = field(default_factory=dict)
 
 
-@dataclass(frozen=True)
-class _Items:
-    """The size of each cell or face, and the mean, the lowest and the highest value of u in it."""
-
-    sizes: np.ndarray
-    means: np.ndarray
-    lows: np.ndarray
-    highs: np.ndarray
-
-
 def at_cell_corners(mesh: Mesh, fields: Fields) -> np.ndarray:
     """Return p_T beside `mesh.local.cell_points.values`."""
     local = mesh.local
@@ -93,53 +108,44 @@ def measure_statistics(
     mesh: Mesh, fields: Fields, boundaries: dict[str, np.ndarray], corner_values: np.ndarray
 ) -> Statistics:
     """Measure u in the mesh, in its regions, and on `boundaries`, which are given by their local faces. Collective."""
+    comm = mesh.comm
     local = mesh.local
-    in_regions = {}
-    if local.regions.groups:
-        cells = _items(true_volumes(local), fields.means, corner_values, local.cell_points.offsets)
-        codes, by_code = _merged(cells, local.regions.codes)
-        members = {name: np.flatnonzero(np.isin(codes, own)) for name, own in local.regions.groups.items()}
-        in_regions = _measure_sets(mesh.comm, by_code, members)
-    has_area = true_areas(local) > 0  # A face on the axis is inside the body.
-    faces = np.flatnonzero(mesh.on_boundary & has_area)
-    positions = {name: np.searchsorted(faces, members[has_area[members]]) for name, members in boundaries.items()}
-    on_boundaries = _measure_sets(mesh.comm, _boundary_items(local, fields, faces), positions)
+    codes = local.regions.codes.astype(np.int64)
+    count = codes.max(initial=0) + 1
+    cells = Items(np.arange(len(codes)), None, local.cell_points, corner_values, fields.means)
+    by_code = find_extremes(local, fields.potential, cells, codes, count)
+    sums_by_code = _sums(true_volumes(local), fields.means, codes, count)
+    regions = [np.array([code for code in own if code < count], int) for own in local.regions.groups.values()]
+    region_sums = np.array([sums_by_code[own].sum(axis=0) for own in regions]).reshape(-1, 2)
+    on_boundaries, boundary_sums = _on_boundaries(local, fields, list(boundaries.values()))
+    both = by_code + on_boundaries
+    whole = both.joined([np.arange(both.values.shape[1])]).over_ranks(comm)
+    negative_lowest, highest = global_max(comm, np.array([(s * fields.means).max(initial=-np.inf) for s in (-1, 1)]))
     return Statistics(
-        range=_range(mesh.comm, corner_values),
-        cell_mean_range=_range(mesh.comm, fields.means),
-        regions={name: RegionValues(*row) for name, row in in_regions.items()},
-        boundaries={name: BoundaryValues(*row) for name, row in on_boundaries.items()},
+        range=Range(-float(whole.values[0, 0]), float(whole.values[1, 0])).placed(*whole.places[:, 0].tolist()),
+        cell_mean_range=Range(-float(negative_lowest), float(highest)),
+        regions=_by_name(comm, RegionValues, local.regions.groups, region_sums, by_code.joined(regions)),
+        boundaries=_by_name(comm, BoundaryValues, boundaries, boundary_sums, on_boundaries),
     )
 
 
-def _range(comm: Comm, values: np.ndarray) -> Range:
-    negated_low, high = global_max(comm, np.array([-values.min(initial=np.inf), values.max(initial=-np.inf)])).tolist()
-    return Range(-negated_low, high)
+def _sums(sizes: np.ndarray, means: np.ndarray, groups: np.ndarray, count: int) -> np.ndarray:
+    """Return the integral of u and the size of each group `(count, 2)`."""
+    return np.column_stack([np.bincount(groups, sizes * means, count), np.bincount(groups, sizes, count)])
 
 
-def _items(sizes: np.ndarray, means: np.ndarray, corner_values: np.ndarray, offsets: np.ndarray) -> _Items:
-    """Describe items whose corner values start at `offsets`. The mean counts too, since u may peak between corners."""
-    lows = np.minimum(np.minimum.reduceat(corner_values, offsets[:-1]), means)
-    highs = np.maximum(np.maximum.reduceat(corner_values, offsets[:-1]), means)
-    return _Items(sizes, means, lows, highs)
-
-
-def _merged(items: _Items, codes: np.ndarray) -> tuple[np.ndarray, _Items]:
-    """Return the distinct `codes`, and one item for each. This keeps a mesh with thousands of regions cheap."""
-    order = np.argsort(codes, kind="stable")
-    starts = np.flatnonzero(np.diff(codes[order], prepend=-1))
-    sizes = np.add.reduceat(items.sizes[order], starts)
-    means = np.add.reduceat((items.sizes * items.means)[order], starts) / sizes
-    lows = np.minimum.reduceat(items.lows[order], starts)
-    highs = np.maximum.reduceat(items.highs[order], starts)
-    return codes[order[starts]], _Items(sizes, means, lows, highs)
-
-
-def _boundary_items(mesh: LocalMesh, fields: Fields, faces: np.ndarray) -> _Items:
+def _on_boundaries(mesh: LocalMesh, fields: Fields, sets: list[np.ndarray]) -> tuple[Extremes, np.ndarray]:
+    """Return the extremes and the `_sums` on some sets of boundary faces."""
+    areas = true_areas(mesh)
+    members = [faces[areas[faces] > 0] for faces in sets]  # A face on the axis is inside the body.
+    faces = np.concatenate([np.empty(0, np.int64), *members])
+    groups = np.repeat(np.arange(len(sets)), list(map(len, members)))
+    cells = mesh.face_cells[0, faces]
     corners = mesh.faces.take(faces)
-    corner_values = potential_at_corners(fields, mesh.points, corners, mesh.face_cells[0, faces])
     means = _trace_means(mesh, fields, faces) if fields.face_means is None else fields.face_means[faces]
-    return _items(true_areas(mesh)[faces], means, corner_values, corners.offsets)
+    items = Items(cells, faces, corners, potential_at_corners(fields, mesh.points, corners, cells), means)
+    extremes = find_extremes(mesh, fields.potential, items, groups, len(sets))
+    return extremes, _sums(areas[faces], means, groups, len(sets))
 
 
 def _trace_means(mesh: LocalMesh, fields: Fields, faces: np.ndarray) -> np.ndarray:
@@ -154,17 +160,15 @@ def _trace_means(mesh: LocalMesh, fields: Fields, faces: np.ndarray) -> np.ndarr
     return means
 
 
-def _measure_sets(comm: Comm, items: _Items, sets: dict[str, np.ndarray]) -> dict[str, tuple[float, ...]]:
-    """Return the mean, the minimum, the maximum and the size of each set that has members. Collective."""
-    sums = np.zeros((len(sets), 2))
-    extremes = np.zeros((len(sets), 2))
-    for row, members in enumerate(sets.values()):
-        sizes = items.sizes[members]
-        sums[row] = (sizes * items.means[members]).sum(), sizes.sum()
-        extremes[row] = -items.lows[members].min(initial=np.inf), items.highs[members].max(initial=-np.inf)
-    rows = np.hstack([global_sum(comm, sums), global_max(comm, extremes)]).tolist()
+def _by_name(
+    comm: Comm, record: Callable[..., P], names: Iterable[str], sums: np.ndarray, extremes: Extremes
+) -> dict[str, P]:
+    """Return a record of the mean, the minimum, the maximum and the size of each set that has members. Collective."""
+    extremes = extremes.over_ranks(comm)
+    rows = np.hstack([global_sum(comm, sums.astype(float)), extremes.values.T]).tolist()
+    places = extremes.places.swapaxes(0, 1).tolist()
     return {
-        name: (integral / size, -negated_low, high, size)
-        for name, (integral, size, negated_low, high) in zip(sets, rows, strict=True)
+        name: record(min(max(integral / size, -negated_low), high), -negated_low, high, size).placed(*at)
+        for name, (integral, size, negated_low, high), at in zip(names, rows, places, strict=True)
         if size > 0
     }

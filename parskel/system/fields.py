@@ -1,6 +1,7 @@
 """The discrete solution on one rank's cells."""
 
 from dataclasses import dataclass
+from enum import IntEnum
 
 import numpy as np
 
@@ -9,6 +10,14 @@ from parskel.mesh.local import LocalMesh
 from parskel.methods.element import Element
 from parskel.polynomials import monomials
 from parskel.polynomials.piecewise import Piecewise
+
+
+class Treatment(IntEnum):
+    """The stabilisation that a cell has got."""
+
+    OWN = 0  # the method's, as the paper states it
+    REWEIGHTED = 1
+    TIED = 2
 
 
 @dataclass(frozen=True)
@@ -21,9 +30,14 @@ class Fields:
     means: np.ndarray  # (cells,): of u_T
     mean_fluxes: np.ndarray  # (d, cells)
     supplies: np.ndarray  # (cells,): ∫ f − c u
+    misfits: np.ndarray  # (cells,): the mean square by which p_T misses u_T and u_F. Files do not keep these four.
+    variances: np.ndarray  # (cells,): of p_T
+    treatments: np.ndarray  # (cells,): each one's `Treatment`
+    stiffenings: np.ndarray  # (cells,): the energy of the ties, or of the raised weights on broad faces
     outflows: np.ndarray  # beside `mesh.cells.values`: the conservative flux −∫ K∇u·n out of the cell through the face
     face_means: np.ndarray | None = None  # (faces,): of u_F, unless the formulation or an old file has none
     error_shares: np.ndarray | None = None  # (cells,): if the error is estimated; their squares add up to the bound's
+    relative_errors: np.ndarray | None = None  # (cells,): by `measure_accuracy`, once that has been called
 
     def cell_arrays(self) -> dict[str, np.ndarray]:
         """Return, by name, every array whose last index is the cell."""
@@ -36,6 +50,10 @@ class Fields:
             "means": self.means,
             "mean_fluxes": self.mean_fluxes,
             "supplies": self.supplies,
+            "misfits": self.misfits,
+            "variances": self.variances,
+            "treatments": self.treatments,
+            "stiffenings": self.stiffenings,
             "centers": self.potential.centers,
             "axes": self.potential.axes,
         }
@@ -60,6 +78,10 @@ class BatchFields:
     means: np.ndarray
     mean_fluxes: np.ndarray
     supplies: np.ndarray
+    misfits: np.ndarray
+    variances: np.ndarray
+    treatments: np.ndarray
+    stiffenings: np.ndarray
     centers: np.ndarray
     axes: np.ndarray
 
@@ -84,6 +106,10 @@ def empty_fields(mesh: LocalMesh, k: int, l: int, cells: int | None = None) -> F
         means=np.empty(cells),
         mean_fluxes=np.empty((d, cells)),
         supplies=np.empty(cells),
+        misfits=np.zeros(cells),
+        variances=np.zeros(cells),
+        treatments=np.zeros(cells, np.int8),
+        stiffenings=np.zeros(cells),
         outflows=np.empty(sides),
     )
 
@@ -104,6 +130,10 @@ def in_monomials(
         means=u_T[0, 0],
         mean_fluxes=vectors[0, T.d :],
         supplies=supply,
+        misfits=((p_T[1 : len(u_T)] - u_T[1:]) ** 2).sum(axis=0)[0] if T.l else 0 * supply,
+        variances=(p_T[1:] ** 2).sum(axis=0)[0],
+        treatments=T.is_reweighted,
+        stiffenings=0 * supply,
         centers=basis.center,
         axes=basis.axes,
     )

@@ -16,7 +16,7 @@ from parskel.system.terms import Diffusion, Reaction
 def is_cheap_to_rebuild(system: LocalSystem) -> bool:
     """Tell whether `interior_from_faces` applies to a batch, and is worth its time."""
     is_plain = system.gaps is None and system.iterate is None and system.space.method.tested is None
-    is_plain &= all(isinstance(term, Diffusion | Reaction) for term in system.terms)
+    is_plain &= system.space.ties is None and all(isinstance(term, Diffusion | Reaction) for term in system.terms)
     is_compact = has_compact_form(system.space.method.stabilization, system.element)
     return is_plain and is_compact and isinstance(system.basis, SimplexBasis)
 

@@ -10,7 +10,6 @@ from parskel.system.linearized_terms import DiffusionSlope, FrozenDiffusion
 from parskel.system.local_system import LocalSystem
 from parskel.system.pullback import pulled_back
 from parskel.system.supply import Supply
-from parskel.system.terms import LocalSpace
 from parskel.system.unknowns import Unknowns
 
 
@@ -32,5 +31,5 @@ def linearized(system: LocalSystem, about: Unknowns, supply: Supply | None) -> L
     slope = (slope if rule.factor is None else pulled_back(slope, rule)) * rule.weights
     u = np.concatenate(system.method_unknowns(interior, u_F))[:, None]
     term = DiffusionSlope(slope, supply.phi, u, supply.tested[:, None])
-    space = LocalSpace(system.space.method, system.element.seen_as(Primal))
+    space = replace(system.space, element=system.element.seen_as(Primal))
     return replace(system, space=space, terms=(FrozenDiffusion(), *system.terms[1:], term))

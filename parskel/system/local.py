@@ -12,6 +12,7 @@ from parskel.mesh.batches import Batch, batches
 from parskel.mesh.local import LocalMesh
 from parskel.methods.element import Element
 from parskel.methods.method import Method
+from parskel.methods.primal import Primal
 from parskel.polynomials import monomials
 from parskel.polynomials.cells import CellBasis, cell_basis
 from parskel.polynomials.faces import factors
@@ -52,6 +53,7 @@ class Discretization:
     instant: Instant | None = None  # at which the materials are taken, unless nothing may depend on t
     storage_weight: float = 0.0  # the factor on the capacity in a stage of a time step
     has_general_basis: bool = False  # on simplices too, as a user's own code sees it
+    ties: np.ndarray | None = None  # (cells,): as in `LocalSpace`, or 0; None unless some rank has tied cells
 
     @cached_property
     def run(self) -> Recorder:
@@ -156,6 +158,8 @@ class Discretization:
         codes = self.batch_codes[chosen]
         if self.contacts:
             codes = 2 * codes + self.in_contact[chosen]
+        if self.ties is not None:
+            codes = 2 * codes + (self.ties[chosen] > 0)
         if kinds is not None:
             codes = len(Variation) * codes + kinds
         return batches(sizes, lambda faces: (functions + faces * self.block) ** 2, codes)
@@ -270,7 +274,10 @@ class Discretization:
         element = self._element(rule, K, variation)
         has_gaps = self.resisting and self.in_contact[rule.cells[0]]
         gaps = gap_factors(self.mesh, self.resisting, element.basis.faces, self.method.k) if has_gaps else None
-        system = LocalSystem(LocalSpace(self.method, element), tuple(terms), rule, gaps)
+        space = LocalSpace(self.method, element)
+        if self.ties is not None and self.ties[rule.cells[0]]:
+            space = LocalSpace(self.method, replace(element.seen_as(Primal), m=self.method.k), self.ties[rule.cells])
+        system = LocalSystem(space, tuple(terms), rule, gaps)
         if self.about is None:
             return system
         has_terms_in_u = self.material(rule.cells).in_u or self.wells_in_u

@@ -12,7 +12,7 @@ from typing import TypeVar
 import numpy as np
 
 from parskel.base.progress import Progress
-from parskel.kernels.dense import apply
+from parskel.kernels.dense import apply, mul
 from parskel.kernels.processor import LANES
 from parskel.mesh.batches import Batch
 from parskel.methods.primal import Primal
@@ -21,7 +21,7 @@ from parskel.system.boundary import BoundaryData
 from parskel.system.condensation import CellLoad, Response
 from parskel.system.equations import FaceEquations
 from parskel.system.faces import gather
-from parskel.system.fields import BatchFields, Fields, empty_fields, in_monomials, store, store_cells
+from parskel.system.fields import BatchFields, Fields, Treatment, empty_fields, in_monomials, store, store_cells
 from parskel.system.interior import interior_from_faces
 from parskel.system.local import Discretization
 from parskel.system.local_system import LocalSystem
@@ -154,7 +154,25 @@ def reconstruct(
     cell_potential = _raised(u_T[:, None], level)
     flux = system.element.flux(gradient)
     found = in_monomials(T, cell_potential, _raised(potential, level), gradient, flux, supply[0])
-    return found, (supply * tested[:, 0]).sum(axis=0)
+    return _with_signs_of_error(found, system, u, potential), (supply * tested[:, 0]).sum(axis=0)
+
+
+def _with_signs_of_error(found: BatchFields, system: LocalSystem, u: np.ndarray, potential: np.ndarray) -> BatchFields:
+    """Add what `measure_accuracy` needs of the faces' unknowns."""
+    T = system.element.seen_as(Primal)
+    n = T.cell_size
+    cones = np.maximum(T.height, 0) * T.area / (T.d * T.volume)  # each face's share of the cell
+    misses = T.on_faces(potential) - u[n:]
+    found = replace(found, misfits=found.misfits + (misses[:, 0] ** 2 * T.per_coefficient(cones)).sum(axis=0))
+    if system.space.ties is not None:
+        energies = (u * mul(system.space.primal_stabilization, u)).sum(axis=0)[0]
+        return replace(found, treatments=0 * energies + Treatment.TIED.value, stiffenings=energies)
+    if not T.may_be_reweighted:
+        return found
+    delta = misses + T.on_faces(u[:n] - potential[:n])
+    broadness = T.kappa / (mul(T.basis.inertia, T.basis.normal) * T.basis.normal).sum(axis=0)
+    on_broad_faces = T.kappa / T.h * broadness / broadness.max(axis=0)
+    return replace(found, stiffenings=found.treatments * T.face_penalty(delta, on_broad_faces)[0, 0])
 
 
 def _raised(polynomial: np.ndarray, constant: np.ndarray) -> np.ndarray:

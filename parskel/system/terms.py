@@ -10,6 +10,7 @@ from functools import cached_property
 import numpy as np
 
 from parskel.kernels.dense import gram, identity, mul, transpose
+from parskel.methods import stabilizations
 from parskel.methods.element import Element
 from parskel.methods.method import Method
 from parskel.methods.mixed import Mixed
@@ -23,6 +24,7 @@ class LocalSpace:
 
     method: Method
     element: Element
+    ties: np.ndarray | None = None  # (cells,): the factors of `stabilizations.tied`, if that replaces the method's own
 
     @cached_property
     def to_tested(self) -> np.ndarray | None:
@@ -34,6 +36,8 @@ class LocalSpace:
         """What the method's form has beyond (K G u, G v) for the mean of K, on a `Primal` element with m = k."""
         T = self.element
         assert isinstance(T, Primal)
+        if self.ties is not None:
+            return stabilizations.tied(T, self.ties)
         if self.method.family == "primal":
             return self.method.s(T)
         return self.method.hybrid(Mixed(T.basis, T.l, T.k, T.K, T.scaling)) - T.cell_penalty(T.G)
@@ -94,6 +98,8 @@ class Diffusion(Term):
         return True
 
     def matrix(self, space: LocalSpace) -> np.ndarray:
+        if space.ties is not None:
+            return space.element.form(space.primal_stabilization)
         return space.method.hybrid(space.element)
 
 

@@ -79,7 +79,7 @@ def test_the_summary_lists_the_files_and_a_saved_solution_keeps_its_time(tmp_pat
 
 def test_a_folder_never_mixes_two_runs(tmp_path):
     run(tmp_path)
-    steady = parskel.solve("quad:2", Problem(source=1)).write(tmp_path, Output(every=2))
+    steady = parskel.solve("quad:8", Problem(source=1)).write(tmp_path, Output(every=2))
     unused, moved = steady["notices"]
     assert "output.every" in unused and "--restart" in moved
     assert not {"history.csv", "series.vtkhdf", "checkpoint.h5"} & {path.name for path in tmp_path.iterdir()}

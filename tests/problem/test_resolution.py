@@ -4,7 +4,7 @@ import re
 
 import numpy as np
 import pytest
-from support import DIRECT
+from support import DIRECT, other_notices
 
 import parskel
 from parskel import CellData, Dirichlet, Neumann, Problem, Region, Robin
@@ -18,7 +18,7 @@ KINKED = "where(x < 0.5, 10*x, 4.5 + x)"
 
 def notices(mesh, degree=1, **keys):
     mesh = parskel.load_mesh(mesh) if isinstance(mesh, str) else mesh
-    return parskel.solve(mesh, Problem(**keys), parskel.method("hdg", degree)).notices
+    return other_notices(parskel.solve(mesh, Problem(**keys), parskel.method("hdg", degree)))
 
 
 def place(notice):

@@ -92,7 +92,7 @@ def test_a_well_pumps_out_what_the_flow_brings():
     mesh = parskel.load_mesh("quad:5")
     flow = parskel.solve(mesh, Problem(sources={"pump": parskel.Source(at=[0.5, 0.5], rate=-2)}))
     tracer = Problem(diffusion=0.01, velocity=flow, boundary={"default": Dirichlet(1)})
-    assert "piles up" in parskel.solve(mesh, tracer).notices[0]
+    assert "piles up" in parskel.solve(mesh, tracer).notices[-1]
     pumped = replace(tracer, sources={"pump": parskel.Source(at=[0.5, 0.5], rate="-2*u")})
     means = parskel.solve(mesh, pumped).cell_mean_range
     assert (means.min, means.max) == pytest.approx((1, 1))

@@ -27,7 +27,7 @@ DATASETS = {
 CELL_COLUMN = 0
 SIDE_COLUMN = 1
 OUTFLOWS = "solution/outflows"  # It has one row for each side.
-ERROR_SHARES = "solution/error_shares"  # Only a solution with an estimate has it.
+OPTIONAL_FIELDS = {"solution/error_shares": "error_shares", "solution/accuracy": "relative_errors"}  # by their datasets
 CURVE_SHAPES = "curves/shapes"  # It has one row for each cell.
 CURVE_NODES = "curves/nodes"
 CURVE_BLOCKS = "curves/blocks"  # the row of the nodes at which each block starts
@@ -53,8 +53,8 @@ class StoredSolution:
 
 def cell_datasets(fields: Fields) -> dict[str, np.ndarray]:
     """Return the array behind each dataset that has one row for each cell. In the arrays the cell comes last."""
-    estimated = {} if fields.error_shares is None else {ERROR_SHARES: fields.error_shares}
-    return estimated | {
+    optional = {dataset: getattr(fields, name) for dataset, name in OPTIONAL_FIELDS.items()}
+    return {dataset: values for dataset, values in optional.items() if values is not None} | {
         "solution/cell_potential": fields.cell_potential.coefficients,
         "solution/potential": fields.potential.coefficients,
         "solution/gradient": fields.gradient.coefficients,

@@ -20,8 +20,8 @@ from parskel.io.hdf5.layout import (
     CURVE_SHAPES,
     CURVED_VERSION,
     DATASETS,
-    ERROR_SHARES,
     FORMAT,
+    OPTIONAL_FIELDS,
     OUTFLOWS,
     SIDE_COLUMN,
     VERSION,
@@ -115,8 +115,10 @@ class Reader:
             raise InputError("it holds a mesh, but no solution")
         mesh, sides = self.mesh(cells)
         fields = empty_fields(mesh, results["method"]["degree"], results["method"]["cell_degree"])
-        if ERROR_SHARES in self._file:
-            fields = replace(fields, error_shares=np.empty(len(mesh.cells)))
+        present: dict[str, Any] = {
+            name: np.empty(len(mesh.cells)) for dataset, name in OPTIONAL_FIELDS.items() if dataset in self._file
+        }
+        fields = replace(fields, **present)
         for name, values in cell_datasets(fields).items():
             values[...] = np.moveaxis(self._file[name][cells], 0, -1)
         fields.outflows[:] = self._file[OUTFLOWS][sides]

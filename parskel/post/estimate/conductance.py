@@ -54,8 +54,11 @@ def find_terminals(discrete: DiscreteProblem, surfaces: Surfaces) -> Terminals |
     return Terminals(low, high, is_high[: fixed.shape[1]], levels)
 
 
-def flow_interval(terminals: Terminals, terms: Terms, imbalance: float) -> Interval:
-    """Bound the flow between the terminals, if σ has this `imbalance` in the dual norm. Collective."""
+def flow_interval(terminals: Terminals, terms: Terms, imbalance: float) -> tuple[Interval, float]:
+    """Bound the flow between the terminals, if σ has this `imbalance` in the dual norm. Collective.
+
+    Also returns the flow of σ, which is the method's own.
+    """
     surfaces = terms.surfaces
     fixed = surfaces.fixed
     natural = surfaces.natural
@@ -72,4 +75,4 @@ def flow_interval(terminals: Terminals, terms: Terms, imbalance: float) -> Inter
     difference = terminals.high - terminals.low
     lower = (max(flow * difference - imbalance * primal**0.5, 0) / dual**0.5) ** 2 / difference if dual else 0.0
     upper = primal / difference
-    return Interval(min(lower, upper) * (1 - _ROUND_OFF), max(lower, upper) * (1 + _ROUND_OFF))
+    return Interval(min(lower, upper) * (1 - _ROUND_OFF), max(lower, upper) * (1 + _ROUND_OFF)), flow

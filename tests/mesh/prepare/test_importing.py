@@ -3,7 +3,7 @@ import pytest
 import samples
 from scipy.spatial import Delaunay
 from scipy.stats import ortho_group
-from support import DIRECT, TENSOR, as_lists, boundary_measure, patch_error, polynomial
+from support import DIRECT, TENSOR, as_lists, boundary_measure, other_notices, patch_error, polynomial
 
 import parskel
 from parskel.mesh.agglomerate import merge_cells
@@ -122,9 +122,8 @@ def test_a_jump_along_the_faces_of_a_horseshoe_stays_outside_it():
     mesh = parskel.mesh_from_arrays(cells.points, as_lists(cells))
     problem = parskel.Problem(diffusion="where(1/3 < x < 2/3 and y > 1/3, 1000, 1)", source=1)
     solution = parskel.solve(mesh, problem)
-    assert (
-        solution.fields.diffusion[0, 0, solution.mesh.file_order].tolist() == [1, 1000, 1000] and not solution.notices
-    )
+    assert solution.fields.diffusion[0, 0, solution.mesh.file_order].tolist() == [1, 1000, 1000]
+    assert not other_notices(solution)
 
 
 @pytest.mark.parametrize(

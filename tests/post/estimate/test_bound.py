@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from support import SINES, TENSOR
+from support import EXAMPLES, SINES, TENSOR
 
 import parskel
 from parskel import Convection, Dirichlet, Interface, Neumann, Periodic, Problem, Region, Robin, Solver
@@ -179,3 +179,15 @@ def test_a_kept_system_and_a_saddle_point_have_the_same_bound():
     assert parskel.System("quad:3", problem, "mho").solve(estimate=True).estimate.bound == pytest.approx(bound)
     mixed = parskel.solve("quad:3", problem, "mho", Solver(formulation="mixed"), estimate=True)
     assert mixed.estimate.bound == pytest.approx(bound)
+
+
+def test_a_flow_outside_its_interval_is_overruled():
+    ends = {"xmin": parskel.Dirichlet(1), "xmax": parskel.Dirichlet(0), "default": parskel.Neumann(0)}
+    problem = parskel.Problem(diffusion=parskel.CellData("PERMX"), boundary=ends)
+    weak, right = (
+        parskel.solve(EXAMPLES / "fault.grdecl", problem, parskel.method(scaling=scaling), estimate=True)
+        for scaling in ("face", "auto")
+    )
+    assert weak.outflow["xmax"] < weak.estimate.flow.lower < 523.5 < weak.estimate.flow.upper
+    assert "Trust the interval" in weak.notices[-1] and f"{weak.outflow['xmax']:.4g}"[:3] in weak.notices[-1]
+    assert not any("Trust" in notice for notice in right.notices)

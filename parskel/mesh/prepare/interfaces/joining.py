@@ -14,7 +14,6 @@ Join = bool | float | None
 """What the user says of faces that lie against each other: join all, none, those within a distance, or as they look."""
 
 _THIN_GAP = 0.05  # of the smaller face's diameter
-_NARROW = 0.2  # a face's width over its diameter
 _PARALLEL = 0.999
 _MOST_UNJOINED = 0.01  # of the interface's area
 
@@ -111,12 +110,6 @@ def _describe_joined(surface: Surface, contacts: Contacts, joined: np.ndarray) -
     )
     if widest := contacts.distances[joined].max():
         text += f", across gaps and overlaps of up to {widest:.2g}"
-    faces = contacts.pairs.first[joined]
-    if np.median(surface.widths[faces] / surface.diameters[faces]) < _NARROW:
-        text += (
-            ". These faces are long and narrow, and the default stabilisation can then hold back the flow through "
-            "them; compare with method.stabilization = 100"
-        )
     return text
 
 
