@@ -55,8 +55,11 @@ def least_weight(basis: CellBasis, C: np.ndarray, kappa: np.ndarray) -> np.ndarr
     is_prism = _ramp((spans * conductances).sum(axis=0) / conductances.sum(axis=0), *_SPANNING)
     is_flat_prism = is_prism * _ramp((sides * _beyond(h_F / width, onset)).sum(axis=0), 1, 2)
     is_box = _ramp(sides.sum(axis=0), d + 1, d + 2)
-    is_narrow = is_box * spans * _beyond(narrow * h_F / kappa, _ONSET)
-    return _FACTOR * np.maximum(broad, narrow) * np.maximum(is_narrow, is_flat_prism)
+    is_narrow = _beyond(narrow * h_F / kappa, _ONSET)
+    if basis.k == 0:  # Two strong faces on a side fix the slope along it. On three sides that leaves no freedom.
+        split_sides = (is_narrow * (side > 1.01 * basis.area) * basis.area / side).sum(axis=0)
+        narrow = narrow * (1 - _ramp(split_sides, 2, 2.5))
+    return _FACTOR * np.maximum(broad, narrow) * np.maximum(is_box * spans * is_narrow, is_flat_prism)
 
 
 def _side_areas(basis: CellBasis, spreads: np.ndarray, normals: np.ndarray) -> np.ndarray:

@@ -18,6 +18,7 @@ from parskel.system.fields import Fields, Treatment
 from partition import find_links, first_rank, global_max, global_sum
 
 _TOO_COARSE = 0.1
+_STIFFENING = 3.0  # the error of a flow along treated cells, over the stabilisation's share of its energy
 _LEAST_RANGE = 1e-8  # of the size of u: a smaller range is taken for noise
 
 
@@ -115,16 +116,12 @@ def variation(mesh: Mesh, fields: Fields, corner_values: np.ndarray, least_range
 def _stiffening(mesh: Mesh, fields: Fields) -> float:
     """Return the relative error by which a strong stabilisation holds back a flow along flat cells. Collective.
 
-    No jump shows it. It was measured to be about (k + 1)² times the stabilisation's share of that flow's energy.
+    No jump shows it.
     """
     treated = np.flatnonzero(fields.treatments != Treatment.OWN)
     sums = [*energies_across(fields, treated, true_volumes(mesh.local)), fields.stiffenings.sum()]
     across, whole, stiffening = global_sum(mesh.comm, np.array(sums)).tolist()
-    return (
-        fields.potential.degree**2 * max(1 - across / whole, 0) * stiffening / (whole + stiffening)
-        if whole > 0
-        else 0.0
-    )
+    return _STIFFENING * max(1 - across / whole, 0) * stiffening / (whole + stiffening) if whole > 0 else 0.0
 
 
 def _worst_place(mesh: Mesh, errors: np.ndarray) -> Place:

@@ -33,7 +33,7 @@ class Fields:
     misfits: np.ndarray  # (cells,): the mean square by which p_T misses u_T and u_F. Files do not keep these four.
     variances: np.ndarray  # (cells,): of p_T
     treatments: np.ndarray  # (cells,): each one's `Treatment`
-    stiffenings: np.ndarray  # (cells,): the energy of the ties, or of the raised weights on broad faces
+    stiffenings: np.ndarray  # (cells,): the energy of the stabilisation, where that is not `Treatment.OWN`
     outflows: np.ndarray  # beside `mesh.cells.values`: the conservative flux −∫ K∇u·n out of the cell through the face
     face_means: np.ndarray | None = None  # (faces,): of u_F, unless the formulation or an old file has none
     error_shares: np.ndarray | None = None  # (cells,): if the error is estimated; their squares add up to the bound's

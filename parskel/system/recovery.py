@@ -170,9 +170,7 @@ def _with_signs_of_error(found: BatchFields, system: LocalSystem, u: np.ndarray,
     if not T.may_be_reweighted:
         return found
     delta = misses + T.on_faces(u[:n] - potential[:n])
-    broadness = T.kappa / (mul(T.basis.inertia, T.basis.normal) * T.basis.normal).sum(axis=0)
-    on_broad_faces = T.kappa / T.h * broadness / broadness.max(axis=0)
-    return replace(found, stiffenings=found.treatments * T.face_penalty(delta, on_broad_faces)[0, 0])
+    return replace(found, stiffenings=found.treatments * T.face_penalty(delta, T.kappa / T.h)[0, 0])
 
 
 def _raised(polynomial: np.ndarray, constant: np.ndarray) -> np.ndarray:

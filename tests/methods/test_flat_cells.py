@@ -101,6 +101,14 @@ def test_a_flow_along_flat_simplices_is_not_tied():
     assert heated.accuracy.tied_cells == 0 and heated.integral == pytest.approx(0.01 * (1 - DRAINED) / 2, rel=0.005)
 
 
+@pytest.mark.parametrize("name", ["hanging3d:8", "voronoi3d:8"])
+def test_a_flow_along_flat_polyhedra_does_not_lock(name):
+    auto, face = (
+        parskel.solve(plate(name), ALONG, parskel.method("hho", 0, scaling=each)) for each in ("auto", "face")
+    )
+    assert auto.errors.l2 < 5 * face.errors.l2
+
+
 @pytest.mark.parametrize("name", ["hex:2", "tet:2", "voronoi3d:2"])
 def test_polynomials_stay_exact_and_the_theorems_hold(name):
     method = parskel.method("hho", 1)

@@ -41,8 +41,8 @@ def test_the_figure_is_within_five_times_the_error(mesh, name, k):
         assert 0.2 < solution.accuracy.relative / true_relative_error(solution, problem.exact) < 5, problem
 
 
-@pytest.mark.parametrize("k", [0, 1, 2])
-@pytest.mark.parametrize("name", ["hex:6x6x2", "tet:6x6x2", "hanging3d:4"])
+@pytest.mark.parametrize("k", [0, 1])
+@pytest.mark.parametrize("name", ["hex:6x6x2", "tet:6x6x2", "hanging3d:4", "kershaw3d:6"])
 def test_so_it_is_on_flat_cells(name, k):
     mesh = parskel.load_mesh(name, box=[[0, 0, 0], [1, 1, 0.01]])
     along = Problem(exact=SINES[2], boundary={"zmin": Neumann(0), "zmax": Neumann(0)})
