@@ -39,11 +39,11 @@ class ChatterWatch:
 
 
 def _switches(discrete: DiscreteProblem) -> list[str]:
-    """Name the coefficients that may jump in u. A capacity is free to, since its integral is stepped."""
+    """Name the coefficients that may jump in u. A capacity and a diffusion are free to, since their integrals count."""
     given = [well.rate for well in discrete.cells.wells]
     given += [coefficient for law, _ in discrete.conditions.laws_in_u for coefficient in law.given]
     for material in discrete.cells.materials.values():
-        given += [each for each in material.in_u.coefficients if each is not material.in_u.capacity]
+        given += filter(None, [material.in_u.source, material.in_u.reaction])
     return [coefficient.key.partition(" at t = ")[0] for coefficient in given if _may_jump(coefficient)]
 
 

@@ -1,5 +1,6 @@
 """Newton's method for coefficients that depend on u, damped by a line search on the residual."""
 
+from contextlib import suppress
 from dataclasses import replace
 from typing import TextIO
 
@@ -7,16 +8,16 @@ import numpy as np
 
 from parskel.base.errors import ConvergenceError, InputError
 from parskel.base.progress import Progress
+from parskel.drivers.fronts import data_span, has_front, lack_of_conduction
 from parskel.drivers.newton_step import SMALL_CHANGE, NewtonStep
-from parskel.drivers.solved import Solved
+from parskel.drivers.solved import Solved, with_dirichlet_data
 from parskel.drivers.stage_systems import StageSystem
 from parskel.drivers.tangent import Tangent, Task, linearize
 from parskel.solvers.choice import FaceSolver
-from parskel.solvers.settings import Solver, SolverReport
+from parskel.solvers.settings import Solver
 from parskel.system.branches import require_same_branch
-from parskel.system.latent_heat import affordable_shares
+from parskel.system.step_limits import limited_step
 from parskel.system.unknowns import Unknowns
-from partition import collective, global_sum
 
 _DESCENT = 1e-4  # the share of the predicted fall of the residual that a step must achieve
 _MOST_HALVINGS = 14
@@ -38,36 +39,59 @@ class Newton:
         self.most_iterations = most_iterations
         self.assemblies = 0
         self.residuals: list[float] = []  # of the last solve, at each iterate
+        self._iterations = 0  # of the last solve
+        self._linear_iterations = 0
         self._obstacle = ""  # what has shortened the last step
         self._solver: FaceSolver | None = None
 
     def solve(self, task: Task, guess: Unknowns, progress: Progress) -> Solved:
-        """Iterate until the error in u is below rtol times its range."""
+        """Iterate until the error in u is below rtol times its range.
+
+        A diffusion in u gets Kirchhoff's transform if an iterate has a front, or if the iteration fails without.
+        """
+        self.residuals = []
+        self._iterations = self._linear_iterations = 0
+        if not task.discrete.cells.has_diffusion_in_u:
+            return self._iterate(task, guess, progress)
+        with suppress(ConvergenceError):
+            return self._iterate(task, guess, progress)
+        discrete = task.discrete
+        first = replace(guess, faces=with_dirichlet_data(guess.faces, discrete.face_space(), discrete))
+        solved = self._iterate(_transformed(task, guess), first, progress)
+        if task.storage is None:  # The way there may have had fronts that the solution has not.
+            with suppress(ConvergenceError):
+                return self._iterate(task, solved.unknowns, progress)
+        return solved
+
+    def _iterate(self, task: Task, guess: Unknowns, progress: Progress) -> Solved:
         tangent = self._linearize(task, guess, progress)
-        self.residuals = [tangent.residual]
-        linear_iterations = 0
+        self.residuals.append(tangent.residual)
         crawling = 0  # the number of very short steps in a row
         last_change = 0.0  # of the last full step, if the last step was one
-        for iteration in range(1, self.most_iterations + 1):
+        is_transformed = task.discrete.cells.span is not None
+        for iteration in range(1, self.most_iterations * (1 + is_transformed) + 1):
             with progress.phase("solve"):
                 try:
                     step = NewtonStep(task, tangent, self._solver_for(tangent.system, progress), self.rtol)
                     solved = step.solve(last_change)
                 except ConvergenceError as error:
-                    raise self._failure(f"in the linear solve of iteration {iteration}, {error}") from None
-            linear_iterations += step.solver.report.iterations
+                    raise self._failure(tangent, f"in the linear solve of iteration {iteration}, {error}") from None
+            self._iterations += 1
+            self._linear_iterations += step.solver.report.iterations
             if solved is not None:
-                self._show(iteration, step.change, 1.0)
-                return self._result(task, solved, replace(solved.report, iterations=linear_iterations), iteration)
-            held = self._held_by_latent_heat(task, tangent, step, progress) if iteration <= _MOST_HOLDS else None
-            tangent, share = (held, 1.0) if held else self._search_line(task, tangent, step, progress)
-            last_change = step.change if share == 1 and not held else 0.0
-            self._show(iteration, step.change, share)
+                self._show(step.change, 1.0)
+                return self._result(tangent, solved)
+            may_limit = is_transformed or (task.storage is not None and iteration <= _MOST_HOLDS)
+            limited = limited_step(tangent.discrete, step.unknowns) if may_limit else None
+            needs_descent = tangent.meets_data and step.change > SMALL_CHANGE and not (limited or is_transformed)
+            tangent, share = self._search_line(task, tangent, limited or step.unknowns, needs_descent, progress)
+            last_change = min(step.change, 1) if share == 1 and (not limited or step.change < SMALL_CHANGE) else 0.0
+            self._show(step.change, share)
             self.residuals.append(tangent.residual)
             crawling = crawling + 1 if share < _CRAWL else 0
             if crawling == _MOST_CRAWLS:
-                raise self._failure(self._obstacle)
-        raise self._failure(f"u still changes by {step.change:.1e} of its range")
+                raise self._failure(tangent, self._obstacle)
+        raise self._failure(tangent, f"u still changes by {step.change:.1e} of its range")
 
     def close(self) -> None:
         """Free the preconditioner."""
@@ -75,12 +99,18 @@ class Newton:
             self._solver.close()
             self._solver = None
 
-    def _show(self, iteration: int, change: float, share: float) -> None:
+    def _show(self, change: float, share: float) -> None:
         if self.log is not None:
-            line = f"  newton: iteration {iteration}, residual {self.residuals[-1]:.1e}, change {change:.1e}"
+            line = f"  newton: iteration {self._iterations}, residual {self.residuals[-1]:.1e}, change {change:.1e}"
             print(line + ("" if share == 1 else f", damped to {share:.2g}"), file=self.log, flush=True)
 
     def _linearize(self, task: Task, about: Unknowns, progress: Progress) -> Tangent:
+        cells = task.discrete.cells
+        with progress.phase("assemble"):
+            if cells.has_diffusion_in_u and cells.span is None and has_front(task.discrete, about):
+                raise ConvergenceError("the diffusion needs Kirchhoff's transform")
+            if cells.span is not None and not all(cells.span.is_bound):
+                task = _transformed(task, about)
         tangent = linearize(task, about, self.settings, progress)
         self.assemblies += 1
         return tangent
@@ -97,35 +127,14 @@ class Newton:
         self._solver = system.begin(progress)
         return self._solver
 
-    def _held_by_latent_heat(
-        self, task: Task, tangent: Tangent, step: NewtonStep, progress: Progress
-    ) -> Tangent | None:
-        """Return the problem about a step that is cut short in the cells where it would jump over latent heat.
-
-        One share for all cells would let only one of them enter the capacity's peak in each iteration.
-        """
-        if task.storage is None:
-            return None
-        old = tangent.about
-        new = step.unknowns
-        try:
-            with collective(task.discrete.mesh.comm):
-                shares = affordable_shares(tangent.discrete.cells, new.tested)
-            if not global_sum(task.discrete.mesh.comm, np.count_nonzero(shares < 1)):
-                return None
-            tested = old.tested + shares * (new.tested - old.tested)
-            held = replace(new, tested=tested, u_T=old.u_T + shares * (new.u_T - old.u_T))
-            return self._move(task, tangent, held, progress)
-        except InputError:
-            return None
-
-    def _search_line(self, task: Task, tangent: Tangent, step: NewtonStep, progress: Progress) -> tuple[Tangent, float]:
+    def _search_line(
+        self, task: Task, tangent: Tangent, end: Unknowns, needs_descent: bool, progress: Progress
+    ) -> tuple[Tangent, float]:
         """Return the problem about the longest share of a step that is admissible and lowers the residual."""
-        needs_descent = tangent.meets_data and step.change > SMALL_CHANGE
         share = 1.0
         for _ in range(_MOST_HALVINGS):
             try:
-                trial = self._move(task, tangent, tangent.about.towards(step.unknowns, share), progress)
+                trial = self._move(task, tangent, tangent.about.towards(end, share), progress)
             except InputError as error:
                 self._obstacle = str(error)
                 share /= 2
@@ -136,14 +145,22 @@ class Newton:
             # This is the least of the parabola through what is known of the residual's square, within bounds.
             growth = np.square(np.divide(trial.residual, tangent.residual))
             share *= float(np.clip(np.nan_to_num(share / (growth - 1 + 2 * share)), 0.1, 0.5))
-        raise self._failure(self._obstacle)
+        raise self._failure(tangent, self._obstacle)
 
-    def _result(self, task: Task, solved: Solved, report: SolverReport, iterations: int) -> Solved:
+    def _result(self, tangent: Tangent, solved: Solved) -> Solved:
         """Take the coefficients at the solution itself, so that the reported balance is that of the true equations."""
-        discrete = task.discrete.linearized(solved.unknowns, task.storage)
-        return replace(solved, discrete=discrete, report=report, newton_iterations=iterations)
+        if tangent.discrete.cells.span:
+            if limited := limited_step(tangent.discrete, solved.unknowns):
+                solved = replace(solved, faces=limited.faces)  # Where K is next to nothing, even the last step is long.
+            if fault := lack_of_conduction(tangent.discrete, solved.unknowns):
+                raise self._failure(tangent, fault)
+        discrete = tangent.discrete.linearized(solved.unknowns, tangent.discrete.cells.storage)
+        report = replace(solved.report, iterations=self._linear_iterations)
+        return replace(solved, discrete=discrete, report=report, newton_iterations=self._iterations)
 
-    def _failure(self, cause: str) -> ConvergenceError:
+    def _failure(self, tangent: Tangent, cause: str) -> ConvergenceError:
+        if tangent.discrete.cells.span:
+            cause = lack_of_conduction(tangent.discrete, tangent.about) or cause
         shown = [f"{residual:.2e}" for residual in self.residuals]
         if len(shown) > _SHOWN_RESIDUALS:
             shown[3 : 3 - _SHOWN_RESIDUALS] = ["..."]
@@ -151,3 +168,9 @@ class Newton:
             f"Newton's method did not converge: {cause}. The residual went {', '.join(shown)}. The problem may have "
             "no solution; if it has one, give a better first guess as problem.initial, or approach it in [time]"
         )
+
+
+def _transformed(task: Task, about: Unknowns) -> Task:
+    """Return the task with Kirchhoff's transform. Collective."""
+    discrete = task.discrete
+    return replace(task, discrete=replace(discrete, cells=discrete.cells.changed(span=data_span(task, about))))

@@ -17,6 +17,7 @@ from partition import global_max
 
 _LOOSEST_SOLVE = 1e-3  # the reduction of a linear solve far from the solution
 SMALL_CHANGE = 1e-5  # of the range of u: the residual may be at its rounding, so such a step needs no descent
+_CONDUCTING = 1e-2  # of the stiffest face
 _LEAST_RANGE = 1e-6  # of the size of u
 _LEAST_ERROR = 1e-12  # of the range of u
 
@@ -35,6 +36,9 @@ class NewtonStep:
         self.balance = FluxBalance(tangent.discrete, system.assembly, tangent.load, self.in_cells.visit, least_flow)
         faces = with_dirichlet_data(tangent.about.faces, system.space, tangent.discrete)
         self.iterate = Iterate(system.assembly.equations, tangent.load.on_faces, system.levels, faces)
+        # Where K is next to nothing a step can be huge. It then must not set the scale of any tolerance.
+        self.face_weights = _face_weights(tangent) if tangent.discrete.cells.span else None
+        self.tolerated: float | None = None
         self.change = 0.0  # the largest change of u, over its range
 
     @property
@@ -61,7 +65,9 @@ class NewtonStep:
 
     def _improve(self, reduction: float) -> None:
         iterate = self.iterate
-        iterate.add(iterate.correction(self.solver, reduction, tolerated_error(iterate, self.rtol)))
+        if self.face_weights is None or self.tolerated is None:
+            self.tolerated = tolerated_error(iterate, self.rtol)
+        iterate.add(iterate.correction(self.solver, reduction, self.tolerated))
         assembly = self.balance.assembly
         in_cells = local_solutions(assembly.batches, assembly.responses, self.tangent.load.in_cells, iterate.values)
         for number, u in enumerate(in_cells):
@@ -72,7 +78,11 @@ class NewtonStep:
         old = self.tangent.about
         new = self.unknowns
         steps = [new.tested - old.tested, new.faces.coefficients - old.faces.on(new.faces.space)]
-        means = np.concatenate([new.tested[0], new.faces.coefficients[:, 0]])
+        ranged = new
+        if self.face_weights is not None:
+            steps[1] *= self.face_weights[:, None]
+            ranged = old
+        means = np.concatenate([ranged.tested[0], ranged.faces.coefficients[:, 0]])
         extremes = [
             max(np.abs(step).max(initial=0) for step in steps),
             means.max(initial=-np.inf),
@@ -88,5 +98,14 @@ class NewtonStep:
         """Estimate what further steps would add, if they shrank no faster than the last one did."""
         tolerance = max(self.rtol, _LEAST_ERROR)
         contraction = self.change / last_change if last_change else 1.0
-        is_at_rounding = self.change < SMALL_CHANGE**1.5 and last_change and contraction > 0.5
+        # Where K is ten decades smaller than beside it, u has that many digits fewer.
+        rounding = SMALL_CHANGE if self.tangent.discrete.cells.span else SMALL_CHANGE**1.5
+        is_at_rounding = self.change < rounding and last_change and contraction > 0.5
         return bool(self.change * min(1, 2 * contraction) <= tolerance or is_at_rounding)
+
+
+def _face_weights(tangent: Tangent) -> np.ndarray:
+    """Return how much a change on each face counts. Where K is next to nothing, it changes no flux. Collective."""
+    equations = tangent.system.assembly.equations
+    stiffness = equations.space.summed(np.abs(equations.matrix.stiffness))
+    return np.minimum(stiffness / (_CONDUCTING * global_max(equations.space.mesh.comm, stiffness.max(initial=0))), 1)

@@ -14,7 +14,6 @@ from parskel.polynomials.quadrature import CellRule
 from parskel.post.nonlinear import NonlinearReport, nonlinear_notices
 from parskel.solvers.settings import Solver
 from parskel.system.discrete import DiscreteProblem
-from parskel.system.faces import face_space
 from parskel.system.floating import inflow, only_fluxes
 from parskel.system.state import FaceValues, dirichlet_level
 from parskel.system.unknowns import Unknowns
@@ -62,7 +61,7 @@ def _require_absorption(discrete: DiscreteProblem) -> None:
 def _constant(discrete: DiscreteProblem, level: float) -> Unknowns:
     """Return u = `level`, even on the Dirichlet faces. The first step is then the solve with K at that level."""
     cells = discrete.cells
-    space = face_space(discrete.mesh, discrete.boundary.faces[discrete.boundary.fixed], cells.block)
+    space = discrete.face_space()
     coefficients = space.zeros()
     coefficients[:, 0] = level
     tested = np.zeros((cells.tested_size, len(cells.mesh.cells)))
@@ -75,9 +74,7 @@ def _first_level(discrete: DiscreteProblem) -> float:
     boundary = discrete.boundary
     pieces = discrete.pieces
     if pieces is None or not pieces.unfixed.all():
-        return dirichlet_level(
-            face_space(discrete.mesh, boundary.faces[boundary.fixed], discrete.cells.block), boundary
-        )
+        return dirichlet_level(discrete.face_space(), boundary)
     no_laws = replace(boundary, values=np.zeros_like(boundary.values))
     supplied = inflow(discrete.mesh, discrete.cells, no_laws, pieces).net.sum()
     reaction = pieces.absorption.sum() - global_sum(discrete.mesh.comm, float(boundary.robin[:, 0, 0].sum()))

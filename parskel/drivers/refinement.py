@@ -52,7 +52,8 @@ def refine(solver: FaceSolver, balance: FluxBalance, iterate: Iterate) -> Refine
     values = iterate.values
     levels = iterate.levels
     imbalance = balance.imbalance(values, iterate.residual)
-    contrast = balance.assembly.system.difficulty.contrast
+    # Ahead of a front u need not settle, and Newton's method sees to the rest.
+    contrast = 1.0 if balance.discrete.cells.span else balance.assembly.system.difficulty.contrast
     settled = contrast < _HIGH_CONTRAST and not (levels and levels.is_pinned)
     if solver.rtol > DEFAULT_RTOL:
         return Refined(iterate.residual, imbalance)

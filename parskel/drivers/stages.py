@@ -19,6 +19,7 @@ from parskel.drivers.stage_systems import StageSystem, StageSystems
 from parskel.drivers.steady import check_balance, loose_tolerance
 from parskel.drivers.tangent import Task
 from parskel.polynomials.quadrature import CellRule
+from parskel.post.statistics import Range
 from parskel.problem.formulas.instants import Instant
 from parskel.system.assembly import assemble_load
 from parskel.system.discrete import DiscreteProblem
@@ -74,8 +75,8 @@ class StageSolver:
         with collective(self.comm):
             return self.capacity.times(discrete.cells, values)[0]
 
-    def solve(self, instant: Instant, storage: Storage, guess: Unknowns, progress: Progress) -> Stage:
-        """Solve the stage whose `storage` the step and its earlier stages give."""
+    def solve(self, instant: Instant, storage: Storage, guess: Unknowns, allowed: Range, progress: Progress) -> Stage:
+        """Solve the stage whose `storage` the step and its earlier stages give. The past has `allowed` a range of u."""
         known = storage.start + storage.history
         with progress.phase("assemble"):
             discrete = self.problem.at(instant, storage.weight)
@@ -86,7 +87,7 @@ class StageSolver:
             # A source can fill the storage without any flux between cells.
             sources = np.abs(moments[0] - known_storage).max(initial=0)
             least_flow = float(global_max(self.comm, max(sources, _FADED * self.largest_flux)))
-        task = Task(discrete, moments, storage, least_flow)
+        task = Task(discrete, moments, storage, least_flow, allowed)
         solve = self._solve_nonlinear if discrete.cells.is_nonlinear else self._solve_linear
         solved = solve(task, guess, progress)
         self.largest_flux = max(self.largest_flux, solved.in_cells.largest_flux)

@@ -10,9 +10,10 @@ from parskel.base.progress import Progress
 from parskel.drivers.iterate import OVERFLOW
 from parskel.drivers.refinement import BALANCED, UNBALANCED, Refined, solve_and_refine
 from parskel.mesh.batches import Batch
-from parskel.polynomials.measures import true_volumes
+from parskel.polynomials.measures import true_areas, true_volumes
 from parskel.post.balance import conservation
 from parskel.post.nonlinear import NonlinearReport
+from parskel.post.statistics import trace_means
 from parskel.solvers.choice import FaceSolver
 from parskel.solvers.settings import DEFAULT_RTOL, Solver, SolverReport
 from parskel.system.assembly import Assembly, Load, assemble
@@ -150,9 +151,20 @@ def recover_result(discrete: DiscreteProblem, solution: FaceSolution, progress: 
         with collective(discrete.mesh.comm):
             in_cells = local_solutions(solution.batches, solution.responses, solution.loads, solution.values)
             fields, energy = recover(discrete.cells, in_cells, progress)
-        fields = replace(fields, face_means=solution.values.means())
+        fields = replace(fields, face_means=_face_means(discrete, solution.values, fields))
         state = State(fields.cell_potential, solution.values)
         return _checked(discrete, fields, state, energy + solution.energy, solution.outcome)
+
+
+def _face_means(discrete: DiscreteProblem, values: FaceValues, fields: Fields) -> np.ndarray:
+    """Ahead of a front nothing holds the unknowns of an insulated face, so there p_T stands in for them."""
+    means = values.means()
+    if discrete.cells.span is not None:
+        boundary = discrete.boundary
+        faces = boundary.faces[~(boundary.fixed | boundary.values.any(axis=1) | boundary.robin.any(axis=(1, 2)))]
+        faces = faces[true_areas(discrete.mesh.local)[faces] > 0]
+        means[faces] = trace_means(discrete.mesh.local, fields, faces)
+    return means
 
 
 def _solve_saddle_point(discrete: DiscreteProblem, formulation: str, progress: Progress) -> SteadyResult:

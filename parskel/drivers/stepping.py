@@ -89,7 +89,7 @@ class Stepper:
         self.enthalpy = 0.0  # what the cells whose capacity depends on u have gained
         self.notices: dict[str, str] = {}  # by the key that they are about
         self.lowest, self.highest = self._extremes(self.values[0])
-        self.allowed = polynomial_range(self.comm, self.values)  # by the data so far, if there is a velocity
+        self.allowed = polynomial_range(self.comm, self.values)  # by the data so far, if a velocity or a front asks
         self.ledger = Ledger(0.0, 0.0)
         self.use(problem, initial.bases)
 
@@ -205,7 +205,7 @@ class Stepper:
         for row in tableau.rows:
             storage = Storage(weight, self.values, step.size * _combination(row, rates) + np.zeros_like(self.values))
             instant = Instant(self._stage_time(step, row), step.anchor)
-            stage = self._counted(self.stages.solve(instant, storage, guess, progress))
+            stage = self._counted(self.stages.solve(instant, storage, guess, self.allowed, progress))
             guess = stage.solved.unknowns
             rates.append(stage.rate)
             flows.append(self._flows(stage))
@@ -217,7 +217,7 @@ class Stepper:
             return _Attempt(stage, flows, self._relative(error / stage.rate_units, stage))
         # The starter's estimate does not vanish in stiff modes, which one more implicit stage removes (Shampine).
         storage = replace(storage, history=storage.history + error)
-        disturbed = self._counted(self.stages.solve(instant, storage, guess, progress))
+        disturbed = self._counted(self.stages.solve(instant, storage, guess, self.allowed, progress))
         return _Attempt(stage, flows, self._relative(disturbed.values - stage.values, stage))
 
     def _counted(self, stage: Stage) -> Stage:
@@ -270,7 +270,7 @@ class Stepper:
         before = replace(ledger)
         weights = [step.size * weight for weight in (*tableau.rows[-1], self.scheme.diagonal)]
         ledger.totals = ledger.totals.plus(weights, attempt.flows)
-        if has_velocity(self.problem.problem):
+        if has_velocity(self.problem.problem) or self.problem.cells.has_diffusion_in_u:
             self.allowed = joined(self.allowed, data_range(attempt.last.solved.discrete))
         if attempt.last.enthalpy_gain is not None:
             self.enthalpy += global_sum(self.comm, float(attempt.last.enthalpy_gain.sum()))

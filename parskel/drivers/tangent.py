@@ -7,6 +7,7 @@ import numpy as np
 from parskel.base.errors import InputError
 from parskel.base.progress import Progress
 from parskel.drivers.stage_systems import StageSystem
+from parskel.post.statistics import Range
 from parskel.solvers.settings import Solver
 from parskel.system.assembly import Load, assemble, assemble_load
 from parskel.system.blocks import add_loads
@@ -26,6 +27,7 @@ class Task:
     moments: np.ndarray | None = None  # as for `assemble_load`
     storage: Storage | None = None
     least_flow: float = 0.0  # as in `FluxBalance`, but for a contrast of 1
+    earlier_range: Range | None = None  # what the initial state and the data of earlier steps allow
 
 
 @dataclass(frozen=True)

@@ -4,6 +4,7 @@ import numpy as np
 
 from parskel.post.statistics import Range, Statistics
 from parskel.problem.coefficient import Coefficient
+from parskel.problem.formulas.intervals import Interval, enclose
 from parskel.system.discrete import DiscreteProblem
 from parskel.system.outlets import is_divergence_free
 from partition import Comm, global_max, global_sum
@@ -31,9 +32,9 @@ def data_range(discrete: DiscreteProblem) -> Range:
     stated = polynomial_range(comm, np.vstack([boundary.values[boundary.fixed], ambients]).T)
     values = [np.inf * sign for sign in np.unique(np.sign(loads[alphas <= 0])) if sign]
     for material in cells.materials.values():
-        values += _reach_of_source(material.source) + ([] if material.reaction.is_zero else [0.0])
+        values += _reach_of_source(material.source, discrete.mesh.box) + ([] if material.reaction.is_zero else [0.0])
     for well in cells.wells:
-        values += _reach_of_source(well.rate)
+        values += _reach_of_source(well.rate, discrete.mesh.box)
     in_u = any(material.in_u.source or material.in_u.reaction for material in cells.materials.values())
     if in_u or boundary.offsets or discrete.conditions.laws_in_u:
         values += [-np.inf, np.inf]
@@ -74,11 +75,10 @@ def transport_notices(discrete: DiscreteProblem, statistics: Statistics, allowed
     ]
 
 
-def _reach_of_source(source: Coefficient) -> list[float]:
-    """List the infinite values towards which a source can take u."""
-    if source.is_zero:
-        return []
-    return [np.inf * np.sign(source.number())] if source.is_constant else [-np.inf, np.inf]
+def _reach_of_source(source: Coefficient, box: np.ndarray) -> list[float]:
+    """List the infinite values towards which a source within a `box` can take u."""
+    low, high = enclose(source.program.roots[0], Interval(*box[:, :, None]))
+    return [-np.inf] * bool(low < 0) + [np.inf] * bool(high > 0)
 
 
 def _global_range(comm: Comm, values: list[float]) -> Range:

@@ -22,7 +22,7 @@ def energies_across(fields: Fields, cells: np.ndarray, volumes: np.ndarray) -> n
     across = np.square(in_own_coordinates).sum(axis=(0, 1)) / np.square(_to_own_coordinates(fields, cells)).sum(
         axis=(0, 1)
     )
-    whole = -(flux * fields.gradient.coefficients[..., cells]).sum(axis=(0, 1))
+    whole = np.einsum("mic,ijc,mjc->c", flux, inverse(fields.diffusion[..., cells]), flux)
     return np.array([across, whole]) @ volumes[cells]
 
 

@@ -142,14 +142,14 @@ def _on_boundaries(mesh: LocalMesh, fields: Fields, sets: list[np.ndarray]) -> t
     groups = np.repeat(np.arange(len(sets)), list(map(len, members)))
     cells = mesh.face_cells[0, faces]
     corners = mesh.faces.take(faces)
-    means = _trace_means(mesh, fields, faces) if fields.face_means is None else fields.face_means[faces]
+    means = trace_means(mesh, fields, faces) if fields.face_means is None else fields.face_means[faces]
     items = Items(cells, faces, corners, potential_at_corners(fields, mesh.points, corners, cells), means)
     extremes = find_extremes(mesh, fields.potential, items, groups, len(sets))
     return extremes, _sums(areas[faces], means, groups, len(sets))
 
 
-def _trace_means(mesh: LocalMesh, fields: Fields, faces: np.ndarray) -> np.ndarray:
-    """Return the mean of p_T on boundary `faces`, for a solution that has no face unknowns."""
+def trace_means(mesh: LocalMesh, fields: Fields, faces: np.ndarray) -> np.ndarray:
+    """Return the mean of p_T on boundary `faces`, which stands in for face unknowns that are missing."""
     potential = fields.potential
     entries_per_corner = (potential.degree + 1) ** 2 * len(potential.coefficients)
     means = np.empty(len(faces))

@@ -30,7 +30,11 @@ class Variation(IntEnum):
 
 def checked_samples(diffusion: Coefficient, rule: CellRule, u: np.ndarray | None = None) -> np.ndarray:
     """Sample K from its d² components, or from one, and refuse it unless it is symmetric and positive definite."""
-    values = diffusion.at(rule, u=u)
+    return checked(diffusion, rule, diffusion.at(rule, u=u), u)
+
+
+def checked(diffusion: Coefficient, rule: CellRule, values: np.ndarray, u: np.ndarray | None) -> np.ndarray:
+    """Do the same, given the `values` of the components."""
     size = 1 if len(values) == 1 else diffusion.dimension
     K = values.reshape(size, size, *values.shape[1:])
     for i, j in combinations(range(size), 2):

@@ -24,7 +24,7 @@ from parskel.system.condensation import (
 from parskel.system.difficulty import Survey
 from parskel.system.discrete import DiscreteProblem
 from parskel.system.equations import FaceEquations
-from parskel.system.faces import FaceSpace, FaceSystem, face_space
+from parskel.system.faces import FaceSpace, FaceSystem
 from parskel.system.interior import is_cheap_to_rebuild
 from parskel.system.local import Discretization
 from parskel.system.local_system import LocalSystem
@@ -80,7 +80,7 @@ def assemble(discrete: DiscreteProblem, progress: Progress, only_load: Load | No
     mesh = discrete.mesh
     cells = discrete.cells
     boundary = discrete.boundary
-    space = face_space(mesh, boundary.faces[boundary.fixed], cells.block)
+    space = discrete.face_space()
     survey = Survey(mesh.local)
     seam = Seam(space)
     row_sums = space.zeros()

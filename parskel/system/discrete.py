@@ -15,13 +15,14 @@ from parskel.problem.resolution.notices import unresolved_data
 from parskel.system.boundary import BoundaryConditions, BoundaryData
 from parskel.system.contact import find_contacts
 from parskel.system.darcy import darcy_flow
+from parskel.system.faces import FaceSpace, face_space
 from parskel.system.floating import Pieces, is_floating, make_compatible, only_fluxes, pin_free_pieces, unfixed_pieces
 from parskel.system.flow import DarcyFlow
 from parskel.system.local import Discretization
 from parskel.system.supply import Storage
 from parskel.system.unknowns import Unknowns
 from parskel.system.wells import locate_wells
-from partition import collective, global_sum
+from partition import collective, global_max, global_sum
 
 
 @dataclass(frozen=True)
@@ -35,6 +36,17 @@ class DiscreteProblem:
     floats: bool  # Nothing fixes the level of u, so it is given mean zero.
     notices: list[str]
     conditions: BoundaryConditions
+
+    def face_space(self) -> FaceSpace:
+        """Number the faces. Collective."""
+        return face_space(self.mesh, self.boundary.faces[self.boundary.fixed], self.cells.block)
+
+    def span_with(self, means: np.ndarray) -> tuple[float, float]:
+        """Return the range of the Dirichlet data and of some cell `means`. Collective."""
+        values = np.concatenate([means, self.boundary.values[self.boundary.fixed, 0]])
+        extremes = np.array([(-values).max(initial=-np.inf), values.max(initial=-np.inf)])
+        negative_low, high = global_max(self.mesh.comm, extremes).tolist()
+        return -negative_low, high
 
     def linearized(self, about: Unknowns, storage: Storage | None) -> "DiscreteProblem":
         """Return the linear problem whose solution is Newton's next iterate. Collective."""
@@ -138,6 +150,7 @@ def on_cells(
         contacts=find_contacts(mesh, problem),
         is_symmetric=not (is_carried or unsymmetric) and all(law.is_monotone for law in laws_in_u),
         is_nonlinear=bool(nonlinear or laws_in_u),
+        has_diffusion_in_u=bool(tensors_in_u),
         darcy=_darcy_flow(mesh, problem, method),
     )
     if earlier is not None and _has_same_face_bases(earlier, mesh):

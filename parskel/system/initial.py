@@ -11,8 +11,8 @@ from parskel.polynomials.quadrature import CellRule, Samples
 from parskel.system.blocks import add_loads
 from parskel.system.condensation import TestedBasis
 from parskel.system.discrete import DiscreteProblem
-from parskel.system.faces import face_space
 from parskel.system.fields import BatchFields, Fields, empty_fields, store_cells
+from parskel.system.kirchhoff import Span
 from parskel.system.local_system import LocalSystem
 from parskel.system.moments import BatchBasis
 from parskel.system.pullback import true_projection
@@ -44,7 +44,8 @@ def project_initial(discrete: DiscreteProblem, sample: Sampler, progress: Progre
     """Project u on each cell. Collective."""
     state = _projected(discrete, sample, progress)
     if discrete.cells.is_nonlinear:  # The flux needs K at the values that have just been found.
-        cells = discrete.cells.changed(about=state.unknowns)
+        span = Span(*discrete.span_with(state.values[0])) if discrete.cells.has_diffusion_in_u else None
+        cells = discrete.cells.changed(about=state.unknowns, span=span)
         return replace(state, fields=_projected(replace(discrete, cells=cells), sample, progress).fields)
     return state
 
@@ -58,7 +59,7 @@ def _projected(discrete: DiscreteProblem, sample: Sampler, progress: Progress) -
     mesh = discrete.mesh
     cells = discrete.cells
     boundary = discrete.boundary
-    space = face_space(mesh, boundary.faces[boundary.fixed], cells.block)
+    space = discrete.face_space()
     fields = empty_fields(mesh.local, cells.method.k, cells.method.l)
     fields.outflows[:] = 0
     values = np.empty((cells.tested_size, len(mesh.local.cells)))

@@ -6,17 +6,18 @@ from dataclasses import replace
 import numpy as np
 
 from parskel.methods.primal import Primal
-from parskel.system.linearized_terms import DiffusionSlope, FrozenDiffusion
+from parskel.problem.separation import separated
+from parskel.system.kirchhoff import Kirchhoff
+from parskel.system.linearized_terms import DiffusionSlope, FrozenDiffusion, TransformedDiffusion
 from parskel.system.local_system import LocalSystem
 from parskel.system.pullback import pulled_back
 from parskel.system.supply import Supply
 from parskel.system.unknowns import Unknowns
 
 
-def linearized(system: LocalSystem, about: Unknowns, supply: Supply | None) -> LocalSystem:
+def linearized(system: LocalSystem, about: Unknowns, supply: Supply | None, transform: Kirchhoff | None) -> LocalSystem:
     """Complete a `system` whose element has K at the iterate. `supply` is None if nothing there depends on u."""
-    rule = system.rule
-    interior, u_F = about.of_batch(rule.cells, system.gaps is not None)
+    interior, u_F = about.of_batch(system.rule.cells, system.gaps is not None)
     system = replace(system, iterate=np.concatenate([interior, u_F])[:, None])
     if supply is None:
         return system
@@ -25,11 +26,22 @@ def linearized(system: LocalSystem, about: Unknowns, supply: Supply | None) -> L
         system = replace(system, terms=(*system.terms, supply.linearized()))
     if in_u.diffusion is None:
         return system
-    slope = in_u.diffusion.slope_at(rule, supply.u)
+    u = np.concatenate(system.method_unknowns(interior, u_F))[:, None]
+    if transform is None:
+        return _with_slope(system, supply, in_u.diffusion.slope_at(system.rule, supply.u), u)
+    potential = transform.potential()
+    if separated(in_u.diffusion).shape is None:
+        system = _with_slope(system, supply, transform.unit * transform.shape_slope(), potential)
+    term = TransformedDiffusion(system.diffusion, potential, transform.derivative(), u, transform.evenness())
+    return replace(system, terms=(term, *system.terms[1:]))
+
+
+def _with_slope(system: LocalSystem, supply: Supply, slope: np.ndarray, driving: np.ndarray) -> LocalSystem:
+    """Add the derivative through the element's tensor, given the `slope` of its components in u."""
+    rule = system.rule
     size = math.isqrt(len(slope))
     slope = slope.reshape(size, size, *slope.shape[1:])
     slope = (slope if rule.factor is None else pulled_back(slope, rule)) * rule.weights
-    u = np.concatenate(system.method_unknowns(interior, u_F))[:, None]
-    term = DiffusionSlope(slope, supply.phi, u, supply.tested[:, None])
+    term = DiffusionSlope(slope, supply.phi, driving, supply.tested[:, None])
     space = replace(system.space, element=system.element.seen_as(Primal))
     return replace(system, space=space, terms=(FrozenDiffusion(), *system.terms[1:], term))

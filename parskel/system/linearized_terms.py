@@ -25,6 +25,48 @@ class FrozenDiffusion(Diffusion):
 
 
 @dataclass(frozen=True, eq=False)
+class TransformedDiffusion(Diffusion):
+    """The linear diffusion, applied to Kirchhoff's potential: φ(v) is about `potential` + `derivative` (v − `u`)."""
+
+    linear: Diffusion
+    potential: np.ndarray  # (unknowns, 1, cells)
+    derivative: np.ndarray  # (unknowns, unknowns, cells)
+    u: np.ndarray  # (unknowns, 1, cells): the iterate
+    evenness: np.ndarray  # (cells,): as `Kirchhoff.evenness` gives it
+
+    @property
+    def symmetric(self) -> bool:
+        return False
+
+    def matrix(self, space: LocalSpace) -> np.ndarray:
+        return mul(space.matrix_of(self.linear), self.derivative)
+
+    def on_constant(self, space: LocalSpace, matrix: np.ndarray) -> np.ndarray:
+        """The linear diffusion vanishes on constants, so one is taken off first. That keeps the digits."""
+        one = _constant(space)
+        return mul(space.matrix_of(self.linear), mul(self.derivative, one) - one)[:, 0]
+
+    def load(self, space: LocalSpace) -> np.ndarray:
+        return mul(
+            space.matrix_of(self.linear), mul(self.derivative, self.u) - self.u[0] * _constant(space) - self.potential
+        )
+
+    def telling(self, T: Primal, u: np.ndarray) -> np.ndarray:
+        """Return the unknowns to reconstruct u from. Where φ is flat, its least ripple gives a face any value."""
+        n = T.cell_size
+        traces = T.on_faces(u[:n])
+        return np.concatenate([u[:n], traces + self.evenness * (u[n:] - traces)])
+
+
+def _constant(space: LocalSpace) -> np.ndarray:
+    """Return the unknowns `(unknowns, 1, 1)` of u = 1."""
+    T = space.element
+    one = np.zeros((T.cell_size + T.face_size, 1, 1))
+    one[0] = one[T.cell_size : T.cell_size + len(T.area)] = 1
+    return one
+
+
+@dataclass(frozen=True, eq=False)
 class DiffusionSlope(Term):
     """The derivative of `FrozenDiffusion` through K, applied to the iterate.
 

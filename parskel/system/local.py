@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from parskel.kernels.dense import apply
 from parskel.kernels.recorder import Recorder
 from parskel.mesh.batches import Batch, batches
 from parskel.mesh.local import LocalMesh
@@ -21,14 +22,17 @@ from parskel.polynomials.reference import on_reference_simplex
 from parskel.problem.coefficient import Coefficient
 from parskel.problem.formulas.instants import Instant
 from parskel.problem.materials import Material
+from parskel.problem.separation import separated
 from parskel.problem.tensors import Variation, checked_samples, full_tensor, variations
 from parskel.system.concentrated import Well, concentrated_moments
 from parskel.system.contact import Contact, cells_in_contact, gap_factors
 from parskel.system.fields import BatchFields
 from parskel.system.flow import DarcyFlow, Flow, StatedFlow, advection, least_diffusion
+from parskel.system.kirchhoff import Kirchhoff, Span
 from parskel.system.linearization import linearized
 from parskel.system.local_system import LocalSystem
 from parskel.system.pullback import pulled_back, pushed_forward
+from parskel.system.sampling import Sampling
 from parskel.system.supply import Storage, Supply
 from parskel.system.terms import Diffusion, LocalSpace, Reaction, Term
 from parskel.system.unknowns import Unknowns
@@ -47,7 +51,9 @@ class Discretization:
     is_symmetric: bool = True  # on all ranks
     darcy: DarcyFlow | None = None  # if the velocity is the flux of a solution
     is_nonlinear: bool = False  # on any rank, or on the boundary
+    has_diffusion_in_u: bool = False  # on any rank
     about: Unknowns | None = None  # the iterate at which the coefficients that depend on u are taken
+    span: Span | None = None  # if a diffusion in u gets Kirchhoff's transform
     storage: Storage | None = None  # for a capacity that depends on u
     excess: float = 0.0  # taken off the source everywhere, to make a pure Neumann problem compatible
     instant: Instant | None = None  # at which the materials are taken, unless nothing may depend on t
@@ -66,6 +72,10 @@ class Discretization:
     @cached_property
     def _last_supply(self) -> list[Supply]:
         """Holds the last batch's, which the tensor and the terms both ask for."""
+        return []
+
+    @cached_property
+    def _last_transform(self) -> list[Kirchhoff]:
         return []
 
     @cached_property
@@ -225,6 +235,23 @@ class Discretization:
         ]
         return self._last_supply[0]
 
+    def kirchhoff(self, rule: CellRule) -> Kirchhoff:
+        """Return the transform of the iterate on a batch whose diffusion depends on u."""
+        if not (self._last_transform and self._last_transform[0].rule is rule):
+            supply = self.supply(rule)
+            assert self.about is not None and self.span is not None and supply.in_u.diffusion is not None
+            sampling = Sampling(rule, supply.phi[:, : self.cell_size], self.method.k, self.face_factors)
+            unknowns = self.seen_unknowns(self.about, rule.cells)
+            self._last_transform[:] = [Kirchhoff(supply.in_u.diffusion, self.span, rule, sampling, unknowns, supply.u)]
+        return self._last_transform[0]
+
+    def seen_unknowns(self, u: Unknowns, cells: np.ndarray) -> np.ndarray:
+        """Return u_T and the traces that a batch's cells see `(unknowns, cells)`."""
+        gaps = self._gaps(cells)
+        interior, u_F = u.of_batch(cells, gaps is not None)
+        n = self.cell_size
+        return np.concatenate([interior[:n], u_F if gaps is None else u_F + apply(gaps, interior[n:])])
+
     def systems(self, cells: np.ndarray | None = None) -> Iterator[tuple[Batch, LocalSystem]]:
         """Yield the terms that act on all cells, or else on the positions in a list of `cells`, batch by batch.
 
@@ -251,18 +278,31 @@ class Discretization:
         """Return a batch's rule, the samples of K as the straight cells see it, and each cell's `Variation`."""
         rule = CellRule(self.mesh, cells, self.degree)
         material = self.material(cells)
-        K = self._true_samples(rule)
+        transform = self._transform(rule)
+        K = transform.unit * transform.shape if transform else self._true_samples(rule)
         if material.diffusion.is_zero:
             K = least_diffusion(material, self.flow(cells), rule, self.storage_weight)[None, None, None]
         if rule.factor is not None:
             return rule, pulled_back(K, rule), np.full(len(cells), Variation.SMOOTH)
-        if material.in_u.diffusion and self.about:
-            return rule, K, np.full(len(cells), Variation.SMOOTH)
-        return rule, K, variations(material.diffusion, rule, K)
+        if not (material.in_u.diffusion and self.about):
+            return rule, K, variations(material.diffusion, rule, K)
+        if transform and (shape := separated(material.in_u.diffusion).shape):
+            return rule, K, variations(shape, rule, K)
+        return rule, K, np.full(len(cells), Variation.SMOOTH)
+
+    def _transform(self, rule: CellRule) -> Kirchhoff | None:
+        return self.kirchhoff(rule) if self.span and self.about and self.material(rule.cells).in_u.diffusion else None
+
+    def _gaps(self, cells: np.ndarray) -> np.ndarray | None:
+        if not (self.resisting and self.in_contact[cells[0]]):
+            return None
+        return gap_factors(self.mesh, self.resisting, self.mesh.cells.values[self.mesh.sides(cells)], self.method.k)
 
     def _true_samples(self, rule: CellRule) -> np.ndarray:
         """Return K in the true body, as `Material.samples` does."""
         material = self.material(rule.cells)
+        if transform := self._transform(rule):
+            return transform.true_tensor()
         if material.in_u.diffusion and self.about:
             return checked_samples(material.in_u.diffusion, rule, self.supply(rule).u)
         return material.samples(rule)
@@ -272,16 +312,14 @@ class Discretization:
         if flow := self.flow(rule.cells):
             terms.append(advection(flow, rule, self.method.k))
         element = self._element(rule, K, variation)
-        has_gaps = self.resisting and self.in_contact[rule.cells[0]]
-        gaps = gap_factors(self.mesh, self.resisting, element.basis.faces, self.method.k) if has_gaps else None
         space = LocalSpace(self.method, element)
         if self.ties is not None and self.ties[rule.cells[0]]:
             space = LocalSpace(self.method, replace(element.seen_as(Primal), m=self.method.k), self.ties[rule.cells])
-        system = LocalSystem(space, tuple(terms), rule, gaps)
+        system = LocalSystem(space, tuple(terms), rule, self._gaps(rule.cells))
         if self.about is None:
             return system
         has_terms_in_u = self.material(rule.cells).in_u or self.wells_in_u
-        return linearized(system, self.about, self.supply(rule) if has_terms_in_u else None)
+        return linearized(system, self.about, self.supply(rule) if has_terms_in_u else None, self._transform(rule))
 
     def _element(self, rule: CellRule, K: np.ndarray, variation: int) -> Element:
         """Build the operators from samples of K.

@@ -10,7 +10,7 @@ from parskel.kernels.dense import apply, diagonal, identity, mul, transpose
 from parskel.methods.element import Element
 from parskel.polynomials.cells import CellBasis
 from parskel.polynomials.quadrature import CellRule
-from parskel.system.terms import LocalSpace, Term
+from parskel.system.terms import Diffusion, LocalSpace, Term
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,6 +34,12 @@ class LocalSystem:
     @property
     def basis(self) -> CellBasis:
         return self.space.element.basis
+
+    @property
+    def diffusion(self) -> Diffusion:
+        """The first of the terms."""
+        assert isinstance(self.terms[0], Diffusion)
+        return self.terms[0]
 
     @property
     def interior_size(self) -> int:
@@ -61,13 +67,8 @@ class LocalSystem:
 
         It leaves out the diffusion, and so has full precision however small the other terms are.
         """
-        n = self.element.cell_size
         pairs = zip(self.terms, self._matrices, strict=True)
-        parts = [
-            A[:, 0] + A[:, n : n + len(self.basis.area)].sum(axis=1)
-            for term, A in pairs
-            if not term.vanishes_on_constants
-        ]
+        parts = [part for term, A in pairs if (part := term.on_constant(self.space, A)) is not None]
         return self.on_unknowns(reduce(add, parts)[:, None]) if parts else None
 
     def matrix(self) -> np.ndarray:

@@ -23,6 +23,7 @@ from parskel.system.equations import FaceEquations
 from parskel.system.faces import gather
 from parskel.system.fields import BatchFields, Fields, Treatment, empty_fields, in_monomials, store, store_cells
 from parskel.system.interior import interior_from_faces
+from parskel.system.linearized_terms import TransformedDiffusion
 from parskel.system.local import Discretization
 from parskel.system.local_system import LocalSystem
 from parskel.system.state import FaceValues
@@ -130,7 +131,11 @@ def _columns(record: Record, columns: np.ndarray) -> Record:
 
 def _diffusion_energy(system: LocalSystem, interior: np.ndarray, u_F: np.ndarray) -> np.ndarray:
     u = np.concatenate([interior, u_F])
-    return (u * apply(system.matrix(), u)).sum(axis=0)
+    if not isinstance(term := system.diffusion, TransformedDiffusion):
+        return (u * apply(system.matrix(), u)).sum(axis=0)
+    seen = np.concatenate(system.method_unknowns(interior, u_F))
+    in_gaps = 0 if system.gaps is None else (interior[system.element.cell_size :] ** 2).sum(axis=0)
+    return in_gaps + (seen * mul(term.linear.matrix(system.space), term.potential)[:, 0]).sum(axis=0)
 
 
 def _reconstruct_interior(
@@ -147,29 +152,35 @@ def reconstruct(
     """Return the cells' fields, and (f − c u, u − level)."""
     T = system.element.seen_as(Primal)
     u = np.concatenate([u_T, u_F])[:, None]
-    gradient, potential = T.reconstruct(u)
     tested = system.space.tested(u)
+    if isinstance(term := system.diffusion, TransformedDiffusion):  # It is linearised about the solution itself.
+        u = term.telling(T, u)
+        own = T.reconstruct(u)
+        driving, of_driving = term.potential, T.reconstruct(term.potential)
+    else:
+        driving = u
+        own = of_driving = T.reconstruct(u)
     sink = system.sink(_raised(tested, level))
     supply = source if sink is None else source - sink[:, 0]
     cell_potential = _raised(u_T[:, None], level)
-    flux = system.element.flux(gradient)
-    found = in_monomials(T, cell_potential, _raised(potential, level), gradient, flux, supply[0])
-    return _with_signs_of_error(found, system, u, potential), (supply * tested[:, 0]).sum(axis=0)
+    flux = system.element.flux(of_driving.gradient)
+    found = in_monomials(T, cell_potential, _raised(own.potential, level), own.gradient, flux, supply[0])
+    cones = np.maximum(T.height, 0) * T.area / (T.d * T.volume)  # each face's share of the cell
+    misses = ((T.on_faces(own.potential) - u[T.cell_size :])[:, 0] ** 2 * T.per_coefficient(cones)).sum(axis=0)
+    found = _with_stiffening(replace(found, misfits=found.misfits + misses), system, driving, of_driving.potential)
+    return found, (supply * tested[:, 0]).sum(axis=0)
 
 
-def _with_signs_of_error(found: BatchFields, system: LocalSystem, u: np.ndarray, potential: np.ndarray) -> BatchFields:
-    """Add what `measure_accuracy` needs of the faces' unknowns."""
+def _with_stiffening(found: BatchFields, system: LocalSystem, u: np.ndarray, potential: np.ndarray) -> BatchFields:
+    """Add the energy of a stabilisation that is not the method's own."""
     T = system.element.seen_as(Primal)
     n = T.cell_size
-    cones = np.maximum(T.height, 0) * T.area / (T.d * T.volume)  # each face's share of the cell
-    misses = T.on_faces(potential) - u[n:]
-    found = replace(found, misfits=found.misfits + (misses[:, 0] ** 2 * T.per_coefficient(cones)).sum(axis=0))
     if system.space.ties is not None:
         energies = (u * mul(system.space.primal_stabilization, u)).sum(axis=0)[0]
         return replace(found, treatments=0 * energies + Treatment.TIED.value, stiffenings=energies)
     if not T.may_be_reweighted:
         return found
-    delta = misses + T.on_faces(u[:n] - potential[:n])
+    delta = T.on_faces(np.concatenate([u[:n], potential[n:]])) - u[n:]
     return replace(found, stiffenings=found.treatments * T.face_penalty(delta, T.kappa / T.h)[0, 0])
 
 

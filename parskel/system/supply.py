@@ -8,7 +8,7 @@ import numpy as np
 from parskel.base.errors import InputError
 from parskel.kernels.dense import apply, gram, mul, transpose
 from parskel.polynomials.quadrature import CellRule
-from parskel.problem.enthalpy import enthalpy_gain
+from parskel.problem.antiderivative import Antiderivative
 from parskel.problem.nonlinear import InU
 from parskel.system.concentrated import Well
 from parskel.system.linearized_terms import LinearizedSupply
@@ -59,7 +59,7 @@ class Supply:
         if not (self.storage and self.in_u.capacity):
             return np.zeros_like(self.tested)
         start = apply(self.phi, self.storage.start[:, self.rule.cells])
-        gain = enthalpy_gain(self.in_u.capacity, self.rule, start, self.u)
+        gain = Antiderivative.on(self.in_u.capacity, self.rule).between(start, self.u)
         self.in_u.capacity.require(self.rule, np.isfinite(gain), "is not finite on the way", self.u)
         return self._moments(gain)
 

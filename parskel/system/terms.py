@@ -42,6 +42,13 @@ class LocalSpace:
             return self.method.s(T)
         return self.method.hybrid(Mixed(T.basis, T.l, T.k, T.K, T.scaling)) - T.cell_penalty(T.G)
 
+    def matrix_of(self, term: "Term") -> np.ndarray:
+        """Return the matrix of a term that others are made from. It is built once, and must not be changed."""
+        known = vars(self).setdefault("_matrices", {})
+        if term not in known:
+            known[term] = term.matrix(self)
+        return known[term]
+
     @property
     def tested_degree(self) -> int:
         return self.element.l if self.method.tested is None else self.element.k + 1
@@ -69,13 +76,14 @@ class Term:
         """Whether the matrix is symmetric and positive semi-definite."""
         return True
 
-    @property
-    def vanishes_on_constants(self) -> bool:
-        return False
-
     def matrix(self, space: LocalSpace) -> np.ndarray:
         """Return the local matrix `(unknowns, unknowns, cells)`."""
         raise NotImplementedError
+
+    def on_constant(self, space: LocalSpace, matrix: np.ndarray) -> np.ndarray | None:
+        """Return the term's `matrix` times u = 1 `(unknowns, cells)`, or None if that is zero."""
+        n = space.element.cell_size
+        return matrix[:, 0] + matrix[:, n : n + len(space.element.area)].sum(axis=1)
 
     def load(self, space: LocalSpace) -> np.ndarray | None:
         """Return the right-hand side `(unknowns, 1, cells)` that comes from linearising the term, if there is one."""
@@ -93,14 +101,13 @@ class Term:
 class Diffusion(Term):
     """−div(K∇u), by the method's consistency term and stabilisation. The element holds K."""
 
-    @property
-    def vanishes_on_constants(self) -> bool:
-        return True
-
     def matrix(self, space: LocalSpace) -> np.ndarray:
         if space.ties is not None:
             return space.element.form(space.primal_stabilization)
         return space.method.hybrid(space.element)
+
+    def on_constant(self, space: LocalSpace, matrix: np.ndarray) -> np.ndarray | None:
+        return None
 
 
 @dataclass(frozen=True, eq=False)

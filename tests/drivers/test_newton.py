@@ -156,7 +156,8 @@ def test_a_table_beyond_its_ends_and_a_temperature_below_zero_get_notices():
     ("keys", "words"),
     [
         ({"source": "5*exp(u)"}, r"do not lower the residual. The residual went \d.\d\de.0\d, "),
-        ({"diffusion": "1 - u", "source": 20}, r"problem.diffusion is not positive definite for u = 1\.0"),
+        ({"diffusion": "1 - u", "source": 20}, r"problem.diffusion falls to zero near u = 1(\.0\d)?, "),
+        ({"diffusion": "max(1 - u, 0)", "source": 20}, "problem.diffusion falls to zero near u = 1"),
     ],
 )
 def test_no_solution(keys, words):
@@ -167,7 +168,7 @@ def test_no_solution(keys, words):
 @pytest.mark.parametrize(
     ("keys", "words"),
     [
-        ({"diffusion": "u", "boundary": COLD_ENDS}, "for u = 0, in cell .* first guess"),
+        ({"diffusion": "-1 - u^2", "boundary": COLD_ENDS}, "for u = 0, in cell .* first guess"),
         ({"diffusion": "1 + u^2", "boundary": INSULATED}, "nothing fixes the level of u"),
         ({"boundary": {"default": Dirichlet("u")}}, "boundary.default.dirichlet cannot depend on the unknown u"),
         ({"exact": "u"}, "problem.exact cannot depend on the unknown u"),

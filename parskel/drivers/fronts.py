@@ -1,0 +1,90 @@
+"""Decide whether a diffusion in u needs Kirchhoff's transform, and check a solution that has used it.
+
+Where the mesh resolves K(u), reading K at the cells' polynomials is cheaper, and more accurate, since u is smoother
+than its transform.
+"""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from parskel.drivers.tangent import Task
+from parskel.post.bounds import data_range, joined
+from parskel.problem.coefficient import Coefficient
+from parskel.problem.materials import has_velocity
+from parskel.problem.separation import separated
+from parskel.system.discrete import DiscreteProblem
+from parskel.system.kirchhoff import FLOOR, Span, at_centers, mean_over
+from parskel.system.unknowns import Unknowns
+from partition import collective, global_sum
+
+_STEEP = 2.0  # the ratio of K between the means on a cell and on its faces
+_HIDDEN = 0.01  # the share of ∫K du between those means that Simpson's rule may miss
+_MARGIN = 0.1  # of the range of the means, by which u may go beyond it
+_UNDERSHOOT = 0.05  # of the range: by this much a cell's mean may lie among the values at which K is negative
+
+
+def has_front(discrete: DiscreteProblem, u: Unknowns) -> bool:
+    """Tell whether K vanishes, jumps, peaks or changes steeply between the values of u in any cell. Collective."""
+    mesh = discrete.cells.mesh
+    found = False
+    on_faces = u.faces.means()[mesh.cells.values]
+    with collective(discrete.mesh.comm):
+        for K, cells in _diffusions(discrete):
+            low, high = (
+                extreme(extreme.reduceat(on_faces, mesh.cells.offsets[:-1]), u.u_T[0])[None, cells]
+                for extreme in (np.minimum, np.maximum)
+            )
+            g = at_centers(separated(K).positive_size, mesh, cells)
+            samples = g.integrand(np.concatenate([low, (low + high) / 2, high]))
+            simpson = (high - low) * (np.array([1, 4, 1]) / 6 @ samples)
+            is_gentle = samples.max(axis=0) < _STEEP * samples.min(axis=0)
+            found = found or not (is_gentle.all() and np.allclose(g.between(low, high), simpson, _HIDDEN, 0))
+    return bool(global_sum(discrete.mesh.comm, found))
+
+
+def data_span(task: Task, guess: Unknowns) -> Span:
+    """Return the bounds that the data set on u, or where they set none, the range at the start. Collective."""
+    discrete = task.discrete
+    low, high = discrete.span_with(np.concatenate([guess.u_T[0], task.storage.start[0] if task.storage else []]))
+    low, high = low - _MARGIN * (high - low), high + _MARGIN * (high - low)
+    bounds = joined(data_range(discrete), task.earlier_range) if task.earlier_range else data_range(discrete)
+    is_bound = np.isfinite([bounds.min, bounds.max]) & (not has_velocity(discrete.problem))
+    low, high = np.where(is_bound, [bounds.min, bounds.max], [min(low, bounds.max), max(high, bounds.min)]).tolist()
+    return Span(low, high, (bool(is_bound[0]), bool(is_bound[1])))
+
+
+def lack_of_conduction(discrete: DiscreteProblem, u: Unknowns) -> str:
+    """Say why u is no solution, if it rests on the transform's reading of a K that is negative or zero. Collective."""
+    mesh = discrete.cells.mesh
+    span = discrete.cells.span
+    assert span is not None
+    low, high = discrete.span_with(u.u_T[0])
+    least_given, greatest_given = discrete.span_with(np.empty(0))
+    margin = _UNDERSHOOT * (high - low)
+    faults = [""]
+    with collective(discrete.mesh.comm):
+        for K, cells in _diffusions(discrete):
+            material = discrete.cells.material(cells)
+            size = at_centers(separated(K).size, mesh, cells)
+            means = np.clip(u.u_T[0, cells], low + margin, high - margin)
+            least = np.zeros(len(cells))
+            if material.reaction.is_zero and not (discrete.cells.storage or material.in_u.reaction):
+                # Where nothing stores, absorbs or conducts it, a source drives u without bound.
+                is_driven = (means < least_given) & (not span.is_bound[0])
+                is_driven |= (means > greatest_given) & (not span.is_bound[1])
+                least = is_driven * 10 * FLOOR * mean_over(span, at_centers(separated(K).positive_size, mesh, cells))
+            if len(bad := np.flatnonzero(~(size.integrand(means[None])[0] >= least))[:1]):
+                start = (least_given + greatest_given if least_given <= greatest_given else low + high) / 2
+                way = start + (means[bad] - start) * np.geomspace(1e-15, 1, 4000)[:, None]
+                first = way[np.argmin(size.take(bad).integrand(way) >= least[bad]), 0]
+                place = mesh.describe_cell(cells[bad[0]])
+                faults.append(f"{K.key} falls to zero near u = {first:.3g}, and u goes beyond that in {place}")
+    return discrete.mesh.comm.allreduce(max(faults), op=max)
+
+
+def _diffusions(discrete: DiscreteProblem) -> Iterator[tuple[Coefficient, np.ndarray]]:
+    """Yield each diffusion that depends on u, with its cells on this rank."""
+    for code, material in discrete.cells.materials.items():
+        if material.in_u.diffusion:
+            yield material.in_u.diffusion, np.flatnonzero(discrete.cells.codes == code)
