@@ -12,6 +12,7 @@ from parskel.drivers.ledger import Flows, Ledger
 from parskel.drivers.schemes import SCHEMES, Tableau
 from parskel.drivers.stage_systems import StageSystems
 from parskel.drivers.stages import Stage, StageSolver
+from parskel.drivers.step_error import largest_error
 from parskel.drivers.step_sizes import PlannedStep, StepSizes
 from parskel.drivers.ties import TieWatch
 from parskel.post.boundary_sets import boundary_sets
@@ -238,7 +239,7 @@ class Stepper:
         return Flows(supplied, absorbed, storing, leaving, dict(zip(self.boundaries, outflows, strict=True)))
 
     def _relative(self, error: np.ndarray, stage: Stage) -> float:
-        """Return the largest root mean square of an error in a cell, over the tolerance times the range of u.
+        """Return the size of an error of u, over the tolerance times the range of u.
 
         Rejected steps widen the range too. They show how far u will go, when it starts from a constant.
         """
@@ -248,8 +249,7 @@ class Stepper:
         scale = max(self.highest - self.lowest, _LEAST_RANGE * max(-self.lowest, self.highest))
         if not scale:
             return 0.0
-        largest = global_max(self.comm, np.square(error / scale).sum(axis=0).max(initial=0)) ** 0.5
-        return float(largest / self.settings.tolerance)
+        return largest_error(error / scale, stage, self.values) / self.settings.tolerance
 
     def _extremes(self, *arrays: np.ndarray) -> tuple[float, float]:
         lowest = min(array.min(initial=np.inf) for array in arrays)

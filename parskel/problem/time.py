@@ -20,7 +20,8 @@ class Time:
         end: The time at which the run ends.
         start: The time of the initial state.
         step: A fixed step. It is cut short only to land on an output time, on a row of a table or on a jump.
-        tolerance: Without a `step`, the error that one step may make in any cell, relative to the range of u.
+        tolerance: Without a `step`, the error that one step may make in any cell, relative to the range of u. In
+            a material with a front, it is the mean error of the enthalpy over its range.
         scheme: `"esdirk3"`, which is L-stable and of order 3, or `"euler"` for backward Euler.
         max_step: The longest adaptive step. By default it is a sixteenth of the run.
 

@@ -12,6 +12,7 @@ from parskel.methods.catalogue import CATALOGUE
 from parskel.problem.binding import bind
 from parskel.problem.formulas.instants import Instant
 from parskel.system.initial import project_initial
+from parskel.system.kirchhoff import Span
 from parskel.system.supply import Storage
 from parskel.system.transient import discretize_in_time
 
@@ -30,8 +31,9 @@ def local_residual(discrete, about, storage):
     return jacobian, iterate, np.einsum("ijc,jc->ic", jacobian, iterate) - system.load()[:, 0]
 
 
+@pytest.mark.parametrize("span", [None, Span(-0.5, 0.8, (True, False))], ids=["plain", "kirchhoff"])
 @pytest.mark.parametrize(("name", "axis"), [("hho", None), ("hdg", "y"), ("mho", None), ("mvem", None), ("rt0", None)])
-def test_the_jacobian_against_differences(name, axis):
+def test_the_jacobian_against_differences(name, axis, span):
     problem = Problem(
         diffusion=[["2*exp(u)", "exp(u)/2"], ["exp(u)/2", "exp(u)"]],
         reaction="1 + u^2",
@@ -41,6 +43,8 @@ def test_the_jacobian_against_differences(name, axis):
     )
     mesh = parskel.load_mesh("tri:2", axis=axis)
     discrete = discretize_in_time(*bind(mesh, problem), parskel.method(name), Instant(0, 0)).at(Instant(0, 0), 3.0)
+
+    discrete = replace(discrete, cells=discrete.cells.changed(span=span))
 
     def state(size):
         def u(rule):
