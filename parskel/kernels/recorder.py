@@ -21,7 +21,7 @@ from parskel.kernels.vectorized import allocate
 R = TypeVar("R")
 
 _CELLS_BEFORE_RECORDING = 192  # Recording takes about as long as running NumPy on this many cells.
-_MAX_RECORDINGS = 6  # Batches of one shape come in a row, and a workspace can take tens of megabytes.
+_MAX_RECORDINGS = 6  # unless all are small. Batches of one shape come in a row, and a workspace can be large.
 _MAX_SHARED = 2**23  # bytes in all the recordings that outlive their recorder
 
 
@@ -46,6 +46,7 @@ class Recorder:
         self.enabled = enabled and not plain.REQUESTED
         self.seen: Counter[Any] = Counter()  # The number of cells so far, for each function and its shapes.
         self.recordings: dict[Any, _Recording] = {}
+        self._nbytes = 0
 
     def __call__(self, function: Callable[..., R], *arguments: Any) -> R:
         """Call a function, or replay its recording.
@@ -69,14 +70,16 @@ class Recorder:
         if not self.enabled or cells % LANES or any(array.shape[-1] != cells for array in inputs):
             return function(*arguments)
         key = function, *(leaf.shape[:-1] if isinstance(leaf, np.ndarray) else leaf for leaf in leaves)
-        if len(self.recordings) > _MAX_RECORDINGS:
+        if len(self.recordings) > _MAX_RECORDINGS and self._nbytes > _MAX_SHARED:
             self.recordings.clear()
             self.seen.clear()
+            self._nbytes = 0
         self.seen[key] += cells
         if self.seen[key] < _CELLS_BEFORE_RECORDING:
             return function(*arguments)
         if key not in self.recordings:
             self.recordings[key] = _shared.get(key) or _record(function, arguments)
+            self._nbytes += self.recordings[key].machine.nbytes
             _share(key, self.recordings[key])
         return _replay(self.recordings[key], inputs, cells)
 

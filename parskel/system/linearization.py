@@ -23,7 +23,7 @@ def linearized(system: LocalSystem, about: Unknowns, supply: Supply | None, tran
         return system
     in_u = supply.in_u
     if in_u.reaction or in_u.source or in_u.capacity or supply.wells:
-        system = replace(system, terms=(*system.terms, supply.linearized()))
+        system = replace(system, terms=(*system.terms, supply.linearized))
     if in_u.diffusion is None:
         return system
     u = np.concatenate(system.method_unknowns(interior, u_F))[:, None]

@@ -1,5 +1,6 @@
 """A method and materials on one rank's cells, and the local equations that they give batch by batch."""
 
+from collections import deque
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -37,6 +38,9 @@ from parskel.system.supply import Storage, Supply
 from parskel.system.terms import Diffusion, LocalSpace, Reaction, Term
 from parskel.system.unknowns import Unknowns
 
+_KEPT_BATCHES = 12
+_FEW_CELLS = 2000
+
 
 @dataclass(frozen=True)
 class Discretization:
@@ -69,14 +73,19 @@ class Discretization:
     def face_factors(self) -> np.ndarray | None:
         return factors(self.mesh, self.method.k + 1)
 
-    @cached_property
-    def _last_supply(self) -> list[Supply]:
-        """Holds the last batch's, which the tensor and the terms both ask for."""
-        return []
+    @property
+    def _kept_batches(self) -> int:
+        """On a large mesh each batch is needed again only after all the others."""
+        return _KEPT_BATCHES if len(self.mesh.cells) < _FEW_CELLS else 1
 
     @cached_property
-    def _last_transform(self) -> list[Kirchhoff]:
-        return []
+    def _supplies(self) -> deque[Supply]:
+        """Those of the last few batches. The tensor, the terms and the limits of Newton's step all ask for them."""
+        return deque(maxlen=self._kept_batches)
+
+    @cached_property
+    def _transforms(self) -> deque[Kirchhoff]:
+        return deque(maxlen=self._kept_batches)
 
     @cached_property
     def wells_in_u(self) -> tuple[Well, ...]:
@@ -225,25 +234,25 @@ class Discretization:
     def supply(self, rule: CellRule) -> Supply:
         """Return the iterate on a batch, with the sources, reactions and storage that depend on it."""
         assert self.about is not None
-        if self._last_supply and self._last_supply[0].rule is rule:
-            return self._last_supply[0]
-        basis = self.basis(rule.cells)
-        phi = self.run(CellBasis.values, basis, rule.points, self.tested_degree)
+        for kept in self._supplies:
+            if np.array_equal(kept.rule.cells, rule.cells):
+                return kept
+        phi = self.run(CellBasis.values, self.basis(rule.cells), rule.points, self.tested_degree)
         tested = self.about.tested[:, rule.cells]
-        self._last_supply[:] = [
-            Supply(self.material(rule.cells).in_u, self.wells_in_u, self.storage, rule, phi, tested)
-        ]
-        return self._last_supply[0]
+        self._supplies.append(Supply(self.material(rule.cells).in_u, self.wells_in_u, self.storage, rule, phi, tested))
+        return self._supplies[-1]
 
     def kirchhoff(self, rule: CellRule) -> Kirchhoff:
         """Return the transform of the iterate on a batch whose diffusion depends on u."""
-        if not (self._last_transform and self._last_transform[0].rule is rule):
-            supply = self.supply(rule)
-            assert self.about is not None and self.span is not None and supply.in_u.diffusion is not None
-            sampling = Sampling(rule, supply.phi[:, : self.cell_size], self.method.k, self.face_factors)
-            unknowns = self.seen_unknowns(self.about, rule.cells)
-            self._last_transform[:] = [Kirchhoff(supply.in_u.diffusion, self.span, rule, sampling, unknowns, supply.u)]
-        return self._last_transform[0]
+        supply = self.supply(rule)
+        assert self.about is not None and self.span is not None and supply.in_u.diffusion is not None
+        for kept in self._transforms:
+            if kept.rule is supply.rule:
+                return kept
+        sampling = Sampling(supply.rule, supply.phi[:, : self.cell_size], self.method.k, self.face_factors)
+        unknowns = self.seen_unknowns(self.about, rule.cells)
+        self._transforms.append(Kirchhoff(supply.in_u.diffusion, self.span, supply.rule, sampling, unknowns, supply.u))
+        return self._transforms[-1]
 
     def seen_unknowns(self, u: Unknowns, cells: np.ndarray) -> np.ndarray:
         """Return u_T and the traces that a batch's cells see `(unknowns, cells)`."""

@@ -20,8 +20,8 @@ from parskel.system.state import FaceValues
 from parskel.system.unknowns import Unknowns
 from partition import collective, global_max, global_sum
 
-_OVERSHOOT = 2.0  # times the tangent's work, from which a step is cut short
-_CLOSE = 1.1
+_OVERSHOOT = 1.5  # times the tangent's work, from which a step is cut short. From 2 on, the iterates could cycle.
+_CLOSE = 1.25
 _LEAST_SHARE = 1e-18
 _BISECTIONS = 40
 _LONGEST = 8.0  # times the range of u
@@ -42,7 +42,9 @@ def limited_step(discrete: DiscreteProblem, new: Unknowns) -> Unknowns | None:
     with collective(comm):
         for batch in cells.batches():
             in_u = cells.material(batch.items).in_u
-            rule = CellRule(cells.mesh, batch.padded, cells.degree)
+            if not (in_u.capacity or in_u.diffusion):
+                continue
+            rule = cells.supply(CellRule(cells.mesh, batch.padded, cells.degree)).rule
             if in_u.capacity and cells.storage:
                 in_cells[batch.items] = _by_latent_heat(cells, rule, new)[: batch.count]
             if in_u.diffusion and cells.span:
@@ -124,7 +126,7 @@ def _by_diffusion(cells: Discretization, rule: CellRule, new: Unknowns, longest:
 
 def _absorption(cells: Discretization, rule: CellRule) -> np.ndarray:
     """Return about the factor on u of all that a cell stores and absorbs `(cells,)`."""
-    mass = cells.supply(rule).linearized().mass[0, 0] / cells.mesh.geometry.volumes[rule.cells]
+    mass = cells.supply(rule).linearized.mass[0, 0] / cells.mesh.geometry.volumes[rule.cells]
     return np.abs(mass) + sum(
         c if isinstance(c, np.ndarray) else c.values.mean(axis=0) for c in cells.absorptions(rule)
     )
@@ -150,7 +152,7 @@ def _affordable(work: _Work, allowed: np.ndarray, most: np.ndarray) -> np.ndarra
         if not len(columns := np.flatnonzero(is_over.any(axis=0))):
             break
         lower, upper, is_open = low[:, columns], shares[:, columns], is_over[:, columns]
-        middle = np.sqrt(upper * np.maximum(lower, upper * upper / most[:, columns] / 4))
+        middle = np.sqrt(upper * np.maximum(lower, upper * upper / most[:, columns] / 4))  # ever faster at first
         ratios = work(columns, middle) / allowed[:, columns]
         low[:, columns] = np.where(is_open & (ratios <= 1), middle, lower)
         shares[:, columns] = np.where(is_open & ~(ratios <= 1), middle, upper)

@@ -68,6 +68,7 @@ class Supply:
         """s `(points, cells)`."""
         return self._nonnegative("capacity")
 
+    @cached_property
     def linearized(self) -> LinearizedSupply:
         in_u = self.in_u
         moments = self.supplied - self.absorbed
