@@ -5,10 +5,10 @@ from dataclasses import replace
 import numpy as np
 
 from parskel.api.solution import Solution
-from parskel.base.errors import InputError
+from parskel.base.errors import ConvergenceError, InputError
 from parskel.base.progress import Progress
 from parskel.drivers.steady import SteadyResult, solve_once
-from parskel.drivers.ties import with_needed_ties
+from parskel.drivers.ties import with_needed_ties, with_possible_ties
 from parskel.mesh.distributed import Mesh
 from parskel.mesh.transfer import from_same_mesh
 from parskel.polynomials.piecewise import Piecewise
@@ -27,7 +27,13 @@ def steady_result(
     discrete: DiscreteProblem, solver: Solver, progress: Progress, guess: State | None = None
 ) -> SteadyResult:
     """Solve a steady problem, and again with ties if flat simplices need them. Collective."""
-    result = _solved(discrete, solver, progress, guess)
+    try:
+        result = _solved(discrete, solver, progress, guess)
+    except ConvergenceError:
+        # Without ties, u may jump to values at which Newton's method is lost.
+        if not discrete.cells.is_nonlinear or not (tied := with_possible_ties(discrete)):
+            raise
+        return _solved(tied, solver, progress, guess)
     if tied := with_needed_ties(discrete, result, progress):
         del result
         return _solved(tied, solver, progress, guess)

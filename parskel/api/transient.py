@@ -50,7 +50,7 @@ from parskel.problem.time import Time
 from parskel.problem.values import Scalar
 from parskel.solvers.settings import Solver
 from parskel.system.fields import Fields
-from parskel.system.initial import tested_bases
+from parskel.system.initial import blank_state
 from parskel.system.transient import TransientProblem, discretize_in_time
 from partition import global_sum
 
@@ -271,7 +271,7 @@ class Transient:
             differs |= new.cells.is_nonlinear or old.cells.is_nonlinear
             differs |= not np.array_equal(new.conditions.constant.fixed, old.conditions.constant.fixed)
             if global_sum(self.mesh.comm, differs):
-                stepper.use(new, tested_bases(new.at(now, 0.0)))
+                stepper.use(new, blank_state(new.at(now, 0.0)).bases)
             else:
                 stepper.use(_with_matrix_of(old, new), stepper.bases)
         self.problem = problem

@@ -43,15 +43,30 @@ def has_front(discrete: DiscreteProblem, u: Unknowns) -> bool:
     return bool(global_sum(discrete.mesh.comm, found))
 
 
-def data_span(task: Task, guess: Unknowns) -> Span:
-    """Return the bounds that the data set on u, or where they set none, the range at the start. Collective."""
+def data_span(task: Task, about: Unknowns) -> Span:
+    """Return the bounds that the data set on u, or where they set none, a little more than its range. Collective."""
     discrete = task.discrete
-    low, high = discrete.span_with(np.concatenate([guess.u_T[0], task.storage.start[0] if task.storage else []]))
-    low, high = low - _MARGIN * (high - low), high + _MARGIN * (high - low)
-    bounds = joined(data_range(discrete), task.earlier_range) if task.earlier_range else data_range(discrete)
-    is_bound = np.isfinite([bounds.min, bounds.max]) & (not has_velocity(discrete.problem))
-    low, high = np.where(is_bound, [bounds.min, bounds.max], [min(low, bounds.max), max(high, bounds.min)]).tolist()
+    bounds = data_range(discrete)
+    is_bound = np.full(2, not has_velocity(discrete.problem))
+    means = about.u_T[0]
+    if task.storage and task.earlier_range:
+        bounds = joined(bounds, task.earlier_range)
+        # After a change of the problem, or from an old checkpoint, the record of earlier data may have gaps.
+        low, high = discrete.span_with(task.storage.start[0])
+        is_bound &= np.array([bounds.min - low, high - bounds.max]) <= _UNDERSHOOT * (high - low)
+        means = np.concatenate([means, task.storage.start[0]])
+    is_bound &= np.isfinite([bounds.min, bounds.max])
+    low, high = discrete.span_with(means)
+    guessed = min(low - _MARGIN * (high - low), bounds.max), max(high + _MARGIN * (high - low), bounds.min)
+    low, high = np.where(is_bound, [bounds.min, bounds.max], guessed).tolist()
     return Span(low, high, (bool(is_bound[0]), bool(is_bound[1])))
+
+
+def refitted(span: Span, task: Task, about: Unknowns) -> Span:
+    """Return a `span` while it suits an iterate, since each change alters the equations a little. Collective."""
+    fresh = data_span(task, about)
+    slack = _MARGIN / 2 * (fresh.high - fresh.low)
+    return span if max(abs(fresh.low - span.low), abs(fresh.high - span.high)) <= slack else fresh
 
 
 def lack_of_conduction(discrete: DiscreteProblem, u: Unknowns) -> str:

@@ -8,7 +8,7 @@ import numpy as np
 
 from parskel.base.errors import ConvergenceError, InputError
 from parskel.base.progress import Progress
-from parskel.drivers.fronts import data_span, has_front, lack_of_conduction
+from parskel.drivers.fronts import data_span, has_front, lack_of_conduction, refitted
 from parskel.drivers.newton_step import SMALL_CHANGE, NewtonStep
 from parskel.drivers.solved import Solved, with_dirichlet_data
 from parskel.drivers.stage_systems import StageSystem
@@ -16,6 +16,7 @@ from parskel.drivers.tangent import Tangent, Task, linearize
 from parskel.solvers.choice import FaceSolver
 from parskel.solvers.settings import Solver
 from parskel.system.branches import require_same_branch
+from parskel.system.kirchhoff import Span
 from parskel.system.step_limits import limited_step
 from parskel.system.unknowns import Unknowns
 
@@ -57,7 +58,7 @@ class Newton:
             return self._iterate(task, guess, progress)
         discrete = task.discrete
         first = replace(guess, faces=with_dirichlet_data(guess.faces, discrete.face_space(), discrete))
-        solved = self._iterate(_transformed(task, guess), first, progress)
+        solved = self._iterate(_transformed(task, data_span(task, guess)), first, progress)
         if task.storage is None:  # The way there may have had fronts that the solution has not.
             with suppress(ConvergenceError):
                 return self._iterate(task, solved.unknowns, progress)
@@ -74,7 +75,9 @@ class Newton:
                 try:
                     step = NewtonStep(task, tangent, self._solver_for(tangent.system, progress), self.rtol)
                     solved = step.solve(last_change)
-                except ConvergenceError as error:
+                except (ConvergenceError, InputError) as error:
+                    if isinstance(error, InputError) and iteration == 1:
+                        raise
                     raise self._failure(tangent, f"in the linear solve of iteration {iteration}, {error}") from None
             self._iterations += 1
             self._linear_iterations += step.solver.report.iterations
@@ -109,8 +112,6 @@ class Newton:
         with progress.phase("assemble"):
             if cells.has_diffusion_in_u and cells.span is None and has_front(task.discrete, about):
                 raise ConvergenceError("the diffusion needs Kirchhoff's transform")
-            if cells.span is not None and not all(cells.span.is_bound):
-                task = _transformed(task, about)
         tangent = linearize(task, about, self.settings, progress)
         self.assemblies += 1
         return tangent
@@ -118,6 +119,8 @@ class Newton:
     def _move(self, task: Task, tangent: Tangent, to: Unknowns, progress: Progress) -> Tangent:
         """Return the problem about another iterate. An `InputError` says why the way there is barred."""
         require_same_branch(tangent.discrete, to)
+        if (span := tangent.discrete.cells.span) and not all(span.is_bound):
+            task = _transformed(task, refitted(span, task, to))
         return self._linearize(task, to, progress)
 
     def _solver_for(self, system: StageSystem, progress: Progress) -> FaceSolver:
@@ -170,7 +173,7 @@ class Newton:
         )
 
 
-def _transformed(task: Task, about: Unknowns) -> Task:
-    """Return the task with Kirchhoff's transform. Collective."""
+def _transformed(task: Task, span: Span) -> Task:
+    """Return the task with Kirchhoff's transform."""
     discrete = task.discrete
-    return replace(task, discrete=replace(discrete, cells=discrete.cells.changed(span=data_span(task, about))))
+    return replace(task, discrete=replace(discrete, cells=discrete.cells.changed(span=span)))

@@ -19,6 +19,7 @@ from parskel.post.flatness import FLAT, energies_across, stretches
 from parskel.post.statistics import at_cell_corners
 from parskel.system.discrete import DiscreteProblem
 from parskel.system.fields import Fields
+from parskel.system.initial import blank_state
 from partition import global_sum
 
 _TIED = 2.5  # the stretch from which a simplex is tied, if any is
@@ -54,6 +55,16 @@ def with_needed_ties(discrete: DiscreteProblem, result: SteadyResult, progress: 
         if not (signs.are_loaded or (signs.matter and signs.roughness > _SPOILT)):
             return None
         return replace(discrete, cells=discrete.cells.changed(ties=_ties(discrete, result.fields)))
+
+
+def with_possible_ties(discrete: DiscreteProblem) -> DiscreteProblem | None:
+    """Return the problem with ties if it has flat simplices, without looking at a solution. Collective."""
+    fields = blank_state(discrete).fields
+    if not _may_tie(discrete, np.inf) or not global_sum(
+        discrete.mesh.comm, len(_simplices_beyond(discrete, fields, FLAT))
+    ):
+        return None
+    return replace(discrete, cells=discrete.cells.changed(ties=_ties(discrete, fields)))
 
 
 class TieWatch:

@@ -50,7 +50,9 @@ def measure_accuracy(
     mesh = discrete.mesh
     volumes = true_volumes(mesh.local)
     # The stabilisation does not grow with the degree, so it lets u_T and u_F stray ever farther from p_T.
-    squares = fields.misfits / (1 + 1.5 * discrete.cells.method.k) ** 2 + corner_jumps(discrete, fields, corner_values)
+    # With ties u_T and u_F differ even where p_T is exact.
+    excess = (1 + 1.5 * discrete.cells.method.k) * np.where(fields.treatments == Treatment.TIED, 2, 1)
+    squares = fields.misfits / excess**2 + corner_jumps(discrete, fields, corner_values)
     squares /= variation(mesh, fields, corner_values, least_range) ** 2
     _, reweighted, tied = global_sum(mesh.comm, np.bincount(fields.treatments, minlength=len(Treatment))).tolist()
     if reweighted or tied:

@@ -50,9 +50,9 @@ def project_initial(discrete: DiscreteProblem, sample: Sampler, progress: Progre
     return state
 
 
-def tested_bases(discrete: DiscreteProblem) -> list[BatchBasis]:
-    """Return the bases that `project_initial` would. Collective."""
-    return _projected(discrete, lambda rule: np.zeros((1, len(rule.cells))), Progress()).bases
+def blank_state(discrete: DiscreteProblem) -> InitialState:
+    """Return u = 0, for the sake of its bases and its tensors. Collective."""
+    return _projected(discrete, lambda rule: np.zeros((1, len(rule.cells))), Progress())
 
 
 def _projected(discrete: DiscreteProblem, sample: Sampler, progress: Progress) -> InitialState:

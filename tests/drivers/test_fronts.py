@@ -1,5 +1,7 @@
 """A diffusion that falls by decades, vanishes or jumps as u changes, and the time steps across a front."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from scipy.optimize import brentq
@@ -153,3 +155,15 @@ def test_a_front_goes_on_from_a_checkpoint(shared_path):
         next(step for step in run if step.number == 2)
     resumed = parskel.Transient(mesh, problem, time, folder=shared_path, restart=True).finish()
     assert resumed.integral == pytest.approx(parskel.solve(mesh, problem, time=time).integral, rel=1e-6)
+
+
+def test_a_front_that_begins_with_a_change_of_the_problem():
+    """The wall that has heated the bar is gone by then, and no longer bounds u."""
+    later = Problem(diffusion="max(u - 0.3, 0)", boundary=INSULATED)
+    with parskel.Transient("quad:8x1", heated(1), Time(0.2, step=0.05), solver=DIRECT) as run:
+        next(iter(run))
+        first = run.solution()
+        run.change(later)
+        changed = run.finish()
+    afresh = parskel.solve("quad:8x1", replace(later, initial=first), time=Time(0.15, step=0.05))
+    assert changed.range.max == pytest.approx(afresh.range.max, rel=0.01) and changed.range.max < 0.8

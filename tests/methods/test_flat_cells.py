@@ -78,6 +78,12 @@ def test_a_heated_plate(mesh, name, k):
     assert solution.accuracy.reweighted_cells + solution.accuracy.tied_cells == solution.mesh.cell_count
 
 
+def test_a_heated_plate_whose_diffusion_depends_on_u():
+    problem = Problem(diffusion="exp(4*u)", exact=ACROSS.exact)
+    solution = parskel.solve(plate("tet:3x3x4"), problem, solver=parskel.Solver("direct"))
+    assert solution.accuracy.tied_cells and error_across(solution) < 0.3
+
+
 def test_a_plate_of_warped_hexahedra():
     local = parskel.load_mesh("hex:8x8x3", comm=pytest.importorskip("mpi4py.MPI").COMM_SELF).local
     x, y, z = local.points.T
