@@ -38,7 +38,7 @@ class Outcome:
     least_flux: float  # by `FluxBalance.least_flux`
     imbalance: float = 0.0  # by `FluxBalance.imbalance`
     excuse: str = ""  # why an imbalance is the user's own choice, if it is
-    stretch: float = 1.0  # as in `Difficulty`
+    flat_simplices: int = 0  # as in `Difficulty`
 
 
 @dataclass(frozen=True)
@@ -126,7 +126,7 @@ def face_solution(
     energy = higher_moment_energy(assembly.equations, balance.discrete.boundary, values, refined.residual)
     system = assembly.system
     least_flux = balance.least_flux(values)
-    outcome = Outcome(system.unknowns, report, least_flux, refined.imbalance, excuse, system.difficulty.stretch)
+    outcome = Outcome(system.unknowns, report, least_flux, refined.imbalance, excuse, system.difficulty.flat_simplices)
     return FaceSolution(values, assembly.batches, assembly.responses, balance.load.in_cells, energy, outcome)
 
 

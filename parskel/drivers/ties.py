@@ -15,13 +15,15 @@ from parskel.drivers.steady import SteadyResult
 from parskel.polynomials import monomials
 from parskel.polynomials.measures import true_volumes
 from parskel.post.accuracy import corner_jumps, variation
-from parskel.post.flatness import FLAT, energies_across, stretches
+from parskel.post.flatness import energies_across, stretches
 from parskel.post.statistics import at_cell_corners
+from parskel.system.difficulty import FLAT
 from parskel.system.discrete import DiscreteProblem
 from parskel.system.fields import Fields
 from parskel.system.initial import blank_state
 from partition import global_sum
 
+_STRAY = 1e-3  # the share of the cells up to which flat ones are stray slivers, which their neighbours hold
 _TIED = 2.5  # the stretch from which a simplex is tied, if any is
 _LEAST_FACTOR = 0.02  # The factor is h_T over the mesh's size. Small cells in a large body need no less than this.
 _SHARE = 0.3  # of the squared jumps, or of the energy, from which a part matters
@@ -47,7 +49,7 @@ class _Signs:
 
 def with_needed_ties(discrete: DiscreteProblem, result: SteadyResult, progress: Progress) -> DiscreteProblem | None:
     """Return the problem with ties, if its steady `result` without them shows the need. Collective."""
-    if not _may_tie(discrete, result.outcome.stretch):
+    if not _may_tie(discrete, result.outcome.flat_simplices):
         return None
     with progress.phase("errors"):
         signs = _signs(discrete, result.fields)
@@ -60,9 +62,7 @@ def with_needed_ties(discrete: DiscreteProblem, result: SteadyResult, progress: 
 def with_possible_ties(discrete: DiscreteProblem) -> DiscreteProblem | None:
     """Return the problem with ties if it has flat simplices, without looking at a solution. Collective."""
     fields = blank_state(discrete).fields
-    if not _may_tie(discrete, np.inf) or not global_sum(
-        discrete.mesh.comm, len(_simplices_beyond(discrete, fields, FLAT))
-    ):
+    if not _may_tie(discrete, global_sum(discrete.mesh.comm, len(_simplices_beyond(discrete, fields, FLAT)))):
         return None
     return replace(discrete, cells=discrete.cells.changed(ties=_ties(discrete, fields)))
 
@@ -77,7 +77,7 @@ class TieWatch:
         """Return the ties with which a step, of this number and with this solution, should be taken. Collective."""
         discrete = solved.discrete
         ties = discrete.cells.ties
-        if step < self.next_step or not _may_tie(discrete, solved.balance.assembly.system.difficulty.stretch):
+        if step < self.next_step or not _may_tie(discrete, solved.balance.assembly.system.difficulty.flat_simplices):
             return ties
         fields = solved.recover(progress).fields
         with progress.phase("errors"):
@@ -90,10 +90,11 @@ class TieWatch:
         return ties
 
 
-def _may_tie(discrete: DiscreteProblem, stretch: float) -> bool:
+def _may_tie(discrete: DiscreteProblem, flat_simplices: int) -> bool:
     """At degree 0 ties would trade one large error for another."""
     method = discrete.cells.method
-    return method.scaling == "auto" and method.l >= method.k > 0 and method.tested is None and stretch > FLAT
+    is_suited = method.scaling == "auto" and method.l >= method.k > 0 and method.tested is None
+    return is_suited and flat_simplices > _STRAY * discrete.mesh.cell_count
 
 
 def _simplices_beyond(discrete: DiscreteProblem, fields: Fields, stretch: float) -> np.ndarray:

@@ -9,12 +9,12 @@ and so it is far too weak on two kinds of face. It then acts like a contact resi
 
 A strong weight ties the cell's polynomial to the face. On a general polyhedron that locks, so only these faces get one:
 all faces of a flat prism, and the narrow faces of a box. Both may have split or warped sides. The weight comes in
-gradually as a cell gets flatter. Everything here can be recorded.
+gradually as a cell gets flatter.
 """
 
 import numpy as np
 
-from parskel.kernels.dense import forward, mul, transpose
+from parskel.kernels.dense import diagonal, forward, mul, transpose
 from parskel.polynomials.cells import CellBasis
 
 _FACTOR = 4.0  # on κ/w and √κ/w_F
@@ -24,6 +24,7 @@ _NARROWEST = 30.0  # the most by which narrow faces outweigh a broad one in thei
 _SAME_SIDE = 0.98  # the cosine between normals, in the cell's own coordinates
 _SAME_WARPED_SIDE = 0.5  # the same between triangles, into which a warped face has been split
 _TRIANGLE = 10.45  # The area over the product of the standard deviations is 6√3, and more for other convex shapes.
+_ELLIPSE = np.pi / 3  # the most area that a face can have, over the product of its two widths
 _SPANNING = 0.8, 0.95  # a side's area times the cell's width, over the cell's volume. It is 1 for a box.
 
 
@@ -60,6 +61,25 @@ def least_weight(basis: CellBasis, C: np.ndarray, kappa: np.ndarray) -> np.ndarr
         split_sides = (is_narrow * (side > 1.01 * basis.area) * basis.area / side).sum(axis=0)
         narrow = narrow * (1 - _ramp(split_sides, 2, 2.5))
     return _FACTOR * np.maximum(broad, narrow) * np.maximum(is_box * spans * is_narrow, is_flat_prism)
+
+
+def is_surely_shapely(basis: CellBasis, K: np.ndarray) -> bool:
+    """Tell, for a few operations, that `least_weight` is 0 on a batch of cells that have no split sides.
+
+    Args:
+        basis: The cells' geometry.
+        K: The tensors `(d, d, cells)`.
+
+    Returns:
+        True only if bounds on the widths show it.
+    """
+    d = basis.dimension
+    if len(basis.area) > 2 * d or (basis.face_diameter * basis.area > _SPANNING[0] * _ONSET * basis.volume).any():
+        return False
+    rows = np.abs(K).sum(axis=1)
+    least = (2 * diagonal(K) - rows).min(axis=0)  # Gershgorin's bound on the least eigenvalue
+    slenderness = _ELLIPSE * basis.face_diameter**2 / basis.area if d == 3 else 1.0  # h_F over a convex face's width
+    return bool((slenderness**2 * rows.max(axis=0) < _ONSET**2 * least).all())
 
 
 def _side_areas(basis: CellBasis, spreads: np.ndarray, normals: np.ndarray) -> np.ndarray:

@@ -1,6 +1,6 @@
 """The least and the greatest value of p_T in groups of cells or of faces, and their places."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -15,7 +15,7 @@ from partition import Comm, global_max, global_sum
 
 _SIGNS = -1, 1
 _ROUND_OFF = 1e-13  # of u
-_CHUNK = 4096  # items that are searched at once
+_CHUNK = 8192  # items that are searched at once
 
 
 @dataclass(frozen=True)
@@ -63,7 +63,9 @@ def find_extremes(mesh: LocalMesh, potential: Piecewise, items: Items, groups: n
     found = _empty(count, mesh.dimension)
     if not len(groups):
         return found
-    bulges = _bulges(potential)[items.cells]
+    bulges, may_peak = (each[items.cells] for each in _curvature(potential))
+    is_simplex = items.corners.counts == mesh.dimension + 1
+    is_solid = (may_peak | is_simplex) & (items.faces is None)  # Of the other items only the faces are searched.
     for row, sign in enumerate(_SIGNS):
         at_corners = np.maximum.reduceat(sign * items.corner_values, items.corners.offsets[:-1])
         known = np.maximum(at_corners, sign * items.means)
@@ -71,19 +73,17 @@ def find_extremes(mesh: LocalMesh, potential: Piecewise, items: Items, groups: n
         to_beat = known[leaders] + _ROUND_OFF * np.abs(known).max()
         is_hopeful = at_corners + bulges > to_beat[groups]
         is_hopeful[leaders[leaders >= 0]] = True
-        hopeful = np.flatnonzero(is_hopeful)
-        for start in range(0, len(hopeful), _CHUNK):
-            chosen = hopeful[start : start + _CHUNK]
-            owners, simplices, centers = _cover(mesh, items, chosen)
-            polynomials = potential.take(items.cells[owners])
-            polynomials = replace(polynomials, coefficients=sign * polynomials.coefficients)
-            values, places = maxima(polynomials, simplices, groups[owners], to_beat)
+        for chosen in *_chunks(is_hopeful & is_solid), *_chunks(is_hopeful & ~is_solid):
+            owners, simplices, centers = _cover(mesh, items, chosen, is_solid[chosen[0]])
+            values, shares = maxima(potential, items.cells[owners], simplices, sign, groups[owners], to_beat)
             owners = np.concatenate([chosen, owners])
             values = np.concatenate([sign * items.means[chosen], values])
             winners = _leaders(values, groups[owners], count)
             is_better = (winners >= 0) & (values[winners] > found.values[row])
             winners = winners[is_better]
-            places = np.hstack([centers, places])[:, None, winners]
+            in_simplex = np.maximum(winners - len(chosen), 0)
+            places = np.einsum("sc,scd->ds", shares[in_simplex], simplices[in_simplex])
+            places = np.where(winners < len(chosen), centers[:, winners % len(chosen)], places)[:, None]
             if mesh.curves is not None:
                 places, _ = mesh.curves.map(items.cells[owners[winners]], places)
             found.values[row, is_better] = values[winners]
@@ -95,29 +95,40 @@ def _empty(count: int, d: int) -> Extremes:
     return Extremes(np.full((2, count), -np.inf), np.zeros((2, count, d)))
 
 
-def _bulges(potential: Piecewise) -> np.ndarray:
-    """Bound by how much each polynomial goes beyond its values at the corners: by the spread of its nonlinear part."""
+def _chunks(marked: np.ndarray) -> list[np.ndarray]:
+    positions = np.flatnonzero(marked)
+    return [positions[start : start + _CHUNK] for start in range(0, len(positions), _CHUNK)]
+
+
+def _curvature(potential: Piecewise) -> tuple[np.ndarray, np.ndarray]:
+    """Bound by how much each polynomial goes beyond its values at the corners, and mark those that may peak inside."""
     d = len(potential.centers)
     reach = (d * (d + 2)) ** 0.5  # No point of a convex cell is farther from the centroid, in the coordinates ξ.
-    degrees = monomials.exponents(d, potential.degree).sum(axis=1)
-    return 2 * reach ** degrees[d + 1 :] @ np.abs(potential.coefficients[d + 1 :, 0])
+    n = np.arange(1, potential.degree + 1)
+    parts = (potential.coefficients[monomials.size(d, each - 1) : monomials.size(d, each), 0] for each in n)
+    norms = np.sqrt([np.einsum("mc,mc->c", part, part) for part in parts])
+    return n * (n - 1) / 2 * reach**n @ norms, n * reach ** (n - 1) @ norms > 2 * norms[0]
 
 
-def _cover(mesh: LocalMesh, items: Items, chosen: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Cover items with simplices. Returns each simplex's item, their corners, and the centroids of the items."""
+def _cover(
+    mesh: LocalMesh, items: Items, chosen: np.ndarray, is_solid: bool
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Cover items, or only their faces. Returns each simplex's item, their corners, and the items' centroids."""
     geometry = mesh.geometry
-    if items.faces is None:
-        sides = mesh.cells.take(items.cells[chosen])
-        owners, faces, centers = chosen[sides.rows()], sides.values, geometry.centers[:, items.cells[chosen]]
-    else:
-        owners, faces, centers = chosen, items.faces[chosen], geometry.face_centers[:, items.faces[chosen]]
-    fans = face_simplices(mesh, faces)
-    is_whole = fans[-1] != fans[-2]
-    owners = np.broadcast_to(owners, is_whole.shape)[is_whole]
-    simplices = mesh.points.T[:, fans[:, is_whole]]
-    if items.faces is None:
-        simplices = np.concatenate([simplices, geometry.centers[:, None, items.cells[owners]]], axis=1)
-    return owners, simplices, centers
+    cells = items.cells[chosen]
+    centers = geometry.centers[:, cells] if items.faces is None else geometry.face_centers[:, items.faces[chosen]]
+    corners = items.corners.take(chosen)
+    size = mesh.dimension + is_solid
+    if len(corners.values) == size * len(chosen):
+        return chosen, mesh.points.take(corners.values.reshape(-1, size), axis=0), centers
+    faces = mesh.cells.take(cells) if items.faces is None else Ragged.from_table(items.faces[chosen, None])
+    fans = face_simplices(mesh, faces.values).T
+    is_whole = fans[..., -1] != fans[..., -2]
+    rows = np.broadcast_to(faces.rows()[:, None], is_whole.shape)[is_whole]
+    simplices = mesh.points.take(fans[is_whole], axis=0)
+    if is_solid:
+        simplices = np.concatenate([simplices, centers.T[rows, None]], axis=1)
+    return chosen[rows], simplices, centers
 
 
 @kernel("i8[::1](f8[::1], i8[::1], i8)")

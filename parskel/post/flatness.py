@@ -6,8 +6,6 @@ from parskel.kernels.dense import cholesky, mul
 from parskel.mesh.curved.curves import inverse
 from parskel.system.fields import Fields
 
-FLAT = 3.5  # the stretch from which a cell is flat. A good mesh generator's worst tetrahedra stay below it.
-
 
 def stretches(fields: Fields, cells: np.ndarray) -> np.ndarray:
     """Return `difficulty.stretch` of some cells, from their fields."""

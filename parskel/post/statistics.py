@@ -8,6 +8,7 @@ import numpy as np
 
 from parskel.mesh.batches import batches
 from parskel.mesh.distributed import Mesh
+from parskel.mesh.labels import Labels
 from parskel.mesh.local import LocalMesh
 from parskel.polynomials.measures import true_areas, true_volumes
 from parskel.polynomials.quadrature import FaceRule
@@ -110,42 +111,41 @@ def measure_statistics(
     """Measure u in the mesh, in its regions, and on `boundaries`, which are given by their local faces. Collective."""
     comm = mesh.comm
     local = mesh.local
-    codes = local.regions.codes.astype(np.int64)
-    count = codes.max(initial=0) + 1
-    cells = Items(np.arange(len(codes)), None, local.cell_points, corner_values, fields.means)
-    by_code = find_extremes(local, fields.potential, cells, codes, count)
-    sums_by_code = _sums(true_volumes(local), fields.means, codes, count)
-    regions = [np.array([code for code in own if code < count], int) for own in local.regions.groups.values()]
-    region_sums = np.array([sums_by_code[own].sum(axis=0) for own in regions]).reshape(-1, 2)
-    on_boundaries, boundary_sums = _on_boundaries(local, fields, list(boundaries.values()))
-    both = by_code + on_boundaries
+    cells = Items(np.arange(len(local.cells)), None, local.cell_points, corner_values, fields.means)
+    in_cells, in_regions, region_sums = _measure(local, fields, cells, true_volumes(local), local.regions)
+    areas = true_areas(local)
+    faces = np.flatnonzero(mesh.on_boundary & (areas > 0))  # A face on the axis is inside the body.
+    sets = {name: np.searchsorted(faces, members[areas[members] > 0]) for name, members in boundaries.items()}
+    labels = Labels.from_sets(len(faces), sets)
+    on_faces, on_boundaries, boundary_sums = _measure(local, fields, _faces(local, fields, faces), areas[faces], labels)
+    both = in_cells + on_faces
     whole = both.joined([np.arange(both.values.shape[1])]).over_ranks(comm)
     negative_lowest, highest = global_max(comm, np.array([(s * fields.means).max(initial=-np.inf) for s in (-1, 1)]))
     return Statistics(
         range=Range(-float(whole.values[0, 0]), float(whole.values[1, 0])).placed(*whole.places[:, 0].tolist()),
         cell_mean_range=Range(-float(negative_lowest), float(highest)),
-        regions=_by_name(comm, RegionValues, local.regions.groups, region_sums, by_code.joined(regions)),
-        boundaries=_by_name(comm, BoundaryValues, boundaries, boundary_sums, on_boundaries),
+        regions=_by_name(comm, RegionValues, local.regions.groups, region_sums, in_regions),
+        boundaries=_by_name(comm, BoundaryValues, labels.groups, boundary_sums, on_boundaries),
     )
 
 
-def _sums(sizes: np.ndarray, means: np.ndarray, groups: np.ndarray, count: int) -> np.ndarray:
-    """Return the integral of u and the size of each group `(count, 2)`."""
-    return np.column_stack([np.bincount(groups, sizes * means, count), np.bincount(groups, sizes, count)])
+def _measure(
+    mesh: LocalMesh, fields: Fields, items: Items, sizes: np.ndarray, labels: Labels
+) -> tuple[Extremes, Extremes, np.ndarray]:
+    """Return the extremes for each code of the `labels`, those of each set, and each set's integral of u and size."""
+    codes = labels.codes.astype(np.int64)
+    count = codes.max(initial=0) + 1
+    by_code = find_extremes(mesh, fields.potential, items, codes, count)
+    sets = [np.array([code for code in own if code < count], int) for own in labels.groups.values()]
+    sums = np.column_stack([np.bincount(codes, weights, count) for weights in (sizes * items.means, sizes)])
+    return by_code, by_code.joined(sets), np.array([sums[own].sum(axis=0) for own in sets]).reshape(-1, 2)
 
 
-def _on_boundaries(mesh: LocalMesh, fields: Fields, sets: list[np.ndarray]) -> tuple[Extremes, np.ndarray]:
-    """Return the extremes and the `_sums` on some sets of boundary faces."""
-    areas = true_areas(mesh)
-    members = [faces[areas[faces] > 0] for faces in sets]  # A face on the axis is inside the body.
-    faces = np.concatenate([np.empty(0, np.int64), *members])
-    groups = np.repeat(np.arange(len(sets)), list(map(len, members)))
+def _faces(mesh: LocalMesh, fields: Fields, faces: np.ndarray) -> Items:
     cells = mesh.face_cells[0, faces]
     corners = mesh.faces.take(faces)
     means = trace_means(mesh, fields, faces) if fields.face_means is None else fields.face_means[faces]
-    items = Items(cells, faces, corners, potential_at_corners(fields, mesh.points, corners, cells), means)
-    extremes = find_extremes(mesh, fields.potential, items, groups, len(sets))
-    return extremes, _sums(areas[faces], means, groups, len(sets))
+    return Items(cells, faces, corners, potential_at_corners(fields, mesh.points, corners, cells), means)
 
 
 def trace_means(mesh: LocalMesh, fields: Fields, faces: np.ndarray) -> np.ndarray:

@@ -8,8 +8,9 @@ from parskel.base.errors import InputError
 from parskel.kernels.dense import diagonal, forward, gram, identity, mul, solve, transpose
 from parskel.mesh.local import LocalMesh
 from parskel.methods.element import Element
-from partition import Comm, global_max
+from partition import Comm, global_max, global_sum
 
+FLAT = 3.5  # the stretch from which a cell is flat. Few of a good mesh generator's tetrahedra reach it.
 _HIGH_RATIO = 100.0  # the contrast or the anisotropy from which the preconditioners are tuned for it
 _JUMP = 30.0  # the ratio of K inside one cell from which the cell counts as cut
 _MOST_RESISTANCE = 1e11  # of half a contact, over that of its cell
@@ -26,6 +27,7 @@ class Difficulty:
     hexahedral_stretch: float  # the largest of any hexahedron
     cut: np.ndarray  # marks the cells inside which K jumps
     coupling: np.ndarray  # beside `mesh.cells.values`: 0 unless the cell is thin, and above 1 on its strong faces
+    flat_simplices: int = 0  # the number of simplices whose stretch exceeds `FLAT`
 
     @property
     def is_rough(self) -> bool:
@@ -55,6 +57,7 @@ class Survey:
         self.anisotropy = 1.0
         self.stretch = 1.0
         self.hexahedral_stretch = 1.0
+        self.is_flat_simplex = np.zeros(len(mesh.cells), bool)
         self.cut = np.zeros(len(mesh.cells), bool)
         self.coupling = np.zeros(len(mesh.cells.values), np.float32)
 
@@ -69,6 +72,8 @@ class Survey:
         if T.variation is not None:
             traces = np.trace(T.variation.values) / (1 if factor is None else factor)
             self.cut[T.basis.cells] = traces.max(axis=0) > _JUMP * traces.min(axis=0)
+        if len(T.area) == T.d + 1:
+            self.is_flat_simplex[T.basis.cells] = stretches > FLAT
         if T.d == 3 and len(T.area) == 6:
             self.hexahedral_stretch = max(self.hexahedral_stretch, stretches.max())
         else:
@@ -93,7 +98,8 @@ class Survey:
         """Combine the ranks' findings. Collective."""
         extremes = np.array([self.stiffest, -self.softest, self.anisotropy, self.stretch, self.hexahedral_stretch])
         stiffest, negative_softest, anisotropy, other, hexahedral = global_max(comm, extremes).tolist()
-        return Difficulty(stiffest / -negative_softest, anisotropy, other, hexahedral, self.cut, self.coupling)
+        flat = global_sum(comm, np.count_nonzero(self.is_flat_simplex))
+        return Difficulty(stiffest / -negative_softest, anisotropy, other, hexahedral, self.cut, self.coupling, flat)
 
     def _add_thin(self, T: Element, thin: np.ndarray, aspects: np.ndarray) -> None:
         """A face's conductance κ|F|²/|T| can span the square of the aspect ratio. The upper half of that is strong."""

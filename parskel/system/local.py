@@ -15,6 +15,7 @@ from parskel.mesh.local import LocalMesh
 from parskel.methods.element import Element
 from parskel.methods.method import Method
 from parskel.methods.primal import Primal
+from parskel.methods.weights import is_surely_shapely
 from parskel.polynomials import monomials
 from parskel.polynomials.cells import CellBasis, cell_basis
 from parskel.polynomials.faces import factors
@@ -321,6 +322,8 @@ class Discretization:
         if flow := self.flow(rule.cells):
             terms.append(advection(flow, rule, self.method.k))
         element = self._element(rule, K, variation)
+        if element.may_be_reweighted and is_surely_shapely(element.basis, element.K):
+            element = replace(element, scaling="face")
         space = LocalSpace(self.method, element)
         if self.ties is not None and self.ties[rule.cells[0]]:
             space = LocalSpace(self.method, replace(element.seen_as(Primal), m=self.method.k), self.ties[rule.cells])
