@@ -19,7 +19,7 @@ from parskel.mesh.distributed import Mesh
 from parskel.methods.catalogue import method as named_method
 from parskel.methods.equivalence import equivalent_mixed
 from parskel.methods.method import Method
-from parskel.post.accuracy import accuracy_notices, measure_accuracy
+from parskel.post.accuracy import measure_accuracy
 from parskel.post.balance import outflows
 from parskel.post.boundary_sets import boundary_sets
 from parskel.post.bounds import data_range, transport_notices
@@ -147,13 +147,13 @@ def solution_of(
         statistics = measure_statistics(mesh, result.fields, sets.named_and_default(), corner_values)
         statistics = replace(statistics, interfaces=measure_interfaces(mesh, result.fields, discrete.cells.contacts))
     with progress.phase("errors"):
-        accuracy, relative_errors = measure_accuracy(discrete, result.fields, corner_values, least_range)
-        fields = replace(result.fields, relative_errors=relative_errors)
-        coarseness = accuracy_notices(mesh, fields, accuracy)
+        accuracy, by_cell, coarseness = measure_accuracy(
+            discrete, result.fields, result.energy, corner_values, least_range
+        )
         errors = error_norms(mesh.comm, discrete.cells, result.fields, discrete.exact) if discrete.exact else None
     return Solution(
         mesh=mesh,
-        fields=fields,
+        fields=replace(result.fields, relative_errors=by_cell),
         state=result.state,
         method=discrete.cells.method.describe(),
         unknowns=result.outcome.unknowns,

@@ -20,7 +20,7 @@ from parskel.polynomials.cells import CellBasis
 _FACTOR = 4.0  # on κ/w and √κ/w_F
 _ONSET = 3.5  # h_F over a width, from which a face is broad or narrow. A cube has 1.4.
 _FULL = 1.5  # times the onset, from which a face has the whole weight
-_NARROWEST = 30.0  # the most by which narrow faces outweigh a broad one in their place; more only slows the solver
+_NARROWEST = 5.0  # the most by which a narrow side outweighs κ/w. More would over double the solver's iterations.
 _SAME_SIDE = 0.98  # the cosine between normals, in the cell's own coordinates
 _SAME_WARPED_SIDE = 0.5  # the same between triangles, into which a warped face has been split
 _TRIANGLE = 10.45  # The area over the product of the standard deviations is 6√3, and more for other convex shapes.

@@ -8,6 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from parskel.kernels.dense import diagonal
 from parskel.mesh.distributed import Mesh
 from parskel.mesh.local import describe_point
 from parskel.polynomials.measures import true_volumes
@@ -19,6 +20,7 @@ from parskel.system.fields import Fields, Treatment
 from partition import find_links, first_rank, global_max, global_sum
 
 _TOO_COARSE = 0.1
+_ROUGH = 0.25  # of the energy
 _STIFFENING = 3.0  # the error of a flow along treated cells, over the stabilisation's share of its energy
 _LEAST_RANGE = 1e-8  # of the size of u: a smaller range is taken for noise
 
@@ -41,9 +43,9 @@ class Accuracy:
 
 
 def measure_accuracy(
-    discrete: DiscreteProblem, fields: Fields, corner_values: np.ndarray, least_range: float = 0.0
-) -> tuple[Accuracy, np.ndarray]:
-    """Return the accuracy, and each cell's root mean square error in the same unit. Collective.
+    discrete: DiscreteProblem, fields: Fields, energy: float, corner_values: np.ndarray, least_range: float
+) -> tuple[Accuracy, np.ndarray, list[str]]:
+    """Return the accuracy, each cell's root mean square error in the same unit, and at most one notice. Collective.
 
     The `corner_values` are those of p_T, beside `mesh.local.cell_points.values`. A u whose range has faded below the
     `least_range` is measured as if it had that range.
@@ -53,31 +55,54 @@ def measure_accuracy(
     # The stabilisation does not grow with the degree, so it lets u_T and u_F stray ever farther from p_T.
     # With ties u_T and u_F differ even where p_T is exact.
     excess = (1 + 1.5 * discrete.cells.method.k) * np.where(fields.treatments == Treatment.TIED, 2, 1)
-    squares = fields.misfits / excess**2 + corner_jumps(discrete, fields, corner_values)
+    jumps = corner_jumps(discrete, fields, corner_values)
+    squares = fields.misfits / excess**2 + jumps
     squares /= variation(mesh, fields, corner_values, least_range) ** 2
     _, reweighted, tied = global_sum(mesh.comm, np.bincount(fields.treatments, minlength=len(Treatment))).tolist()
     if reweighted or tied:
         squares += _stiffening(mesh, fields) ** 2 * (fields.treatments != Treatment.OWN)
     total, volume = global_sum(mesh.comm, np.array([volumes @ squares, volumes.sum()])).tolist()
     errors = np.sqrt(squares)
-    return Accuracy((total / volume) ** 0.5, _worst_place(mesh, errors), reweighted, tied), errors
+    accuracy = Accuracy((total / volume) ** 0.5, _worst_place(mesh, errors), reweighted, tied)
+    if accuracy.relative > _TOO_COARSE:
+        return accuracy, errors, [_describe_coarseness(mesh, fields, accuracy, volumes * squares)]
+    return accuracy, errors, _flow_notices(discrete, fields, jumps, energy)
 
 
-def accuracy_notices(mesh: Mesh, fields: Fields, accuracy: Accuracy) -> list[str]:
-    """Return a notice if the mesh is too coarse, given `fields` that have their `relative_errors`. Collective."""
-    if accuracy.relative <= _TOO_COARSE or fields.relative_errors is None:
+def _flow_notices(discrete: DiscreteProblem, fields: Fields, jumps: np.ndarray, energy: float) -> list[str]:
+    """Return a notice if the `corner_jumps` of steady diffusion have much of its `energy`. Collective.
+
+    At a singularity, as where four materials meet, the flows can be far off though u is right nearly everywhere.
+    """
+    cells = discrete.cells
+    local = cells.mesh
+    if cells.is_nonlinear or not cells.is_symmetric or cells.storage_weight or cells.wells or not energy > 0:
         return []
+    # A cell is taken for a cube of its volume, with the least of K's diagonal.
+    stiffness = diagonal(fields.diffusion).min(axis=0) / local.geometry.volumes ** (2 / local.dimension)
+    squares = np.maximum(4 * fields.potential.degree * jumps - (_LEAST_RANGE * fields.means) ** 2, 0)
+    share = global_sum(discrete.mesh.comm, float(true_volumes(local) * stiffness @ squares)) / energy
+    if share <= _ROUGH:
+        return []
+    place = describe_point(np.array(_worst_place(discrete.mesh, true_volumes(local) * stiffness * squares)))
+    return [
+        f"the mesh is too coarse for the flows, which may be far off: the cells disagree by {share:.0%} of the energy, "
+        f"most of all near {place}. Set output.estimate = true for a bound on the error, or add [adapt] to refine"
+    ]
+
+
+def _describe_coarseness(mesh: Mesh, fields: Fields, accuracy: Accuracy, shares: np.ndarray) -> str:
+    """Say where the mesh is too coarse and what to try, given the cells' `shares` of the squared error. Collective."""
     local = mesh.local
-    shares = true_volumes(local) * fields.relative_errors**2
     is_flat = stretches(fields, np.arange(len(shares))) > FLAT
     is_flat &= (fields.treatments != Treatment.REWEIGHTED) & (local.cells.counts != 2 * mesh.dimension)
     advice = "Refine the mesh there, or raise method.degree"
     if global_sum(mesh.comm, float(shares @ np.where(is_flat, 1, -1))) > 0:
         advice += ". The cells are flat for this K, and layers of boxes or prisms that follow it would do far better"
-    return [
+    return (
         f"the mesh is too coarse: the error of u is about {accuracy.relative:.0%} of its variation, and is largest "
         f"near {describe_point(np.array(accuracy.worst_at))}. {advice}"
-    ]
+    )
 
 
 def corner_jumps(discrete: DiscreteProblem, fields: Fields, corner_values: np.ndarray) -> np.ndarray:

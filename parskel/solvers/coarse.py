@@ -16,7 +16,6 @@ from partition import global_sum, number_shared
 _MILD = 10.0  # the contrast and the anisotropy up to which vertex values are a safe coarse space
 _STRETCHED = 8.0  # the stretch of the worst cell from which patches are worth their cost
 _FLAT = 12.0  # the same for hexahedra
-_UNIFORM = 1.5  # the largest contrast that counts as uniform
 _SKEW = 0.01  # a coupling's skew part over the diagonal, up to which vertex values need no upwinding
 _MOST_EDGES = 12  # of a polygon, for vertex values
 _MOST_CUT = 30  # times the faces in a cross-section: more would be too many to factorise
@@ -106,7 +105,7 @@ Space = Means | Vertices | CutCells | Patches
 def coarse_spaces(system: FaceSystem, is_slow: bool) -> list[Space]:
     """Choose the spaces for multigrid, and those on which to solve exactly. Collective.
 
-    With a uniform K or a velocity, flat hexahedra often do without patches. They get them once a solve `is_slow`.
+    With a velocity, flat hexahedra often do without patches. They get them once a solve `is_slow`.
     """
     difficulty = system.difficulty
     spaces: list[Space]
@@ -114,7 +113,7 @@ def coarse_spaces(system: FaceSystem, is_slow: bool) -> list[Space]:
         # Thin cells make the means a poor guess at a smooth function, and the vertices still miss a rough K.
         corners = number_corners(system, _MOST_EDGES) if _is_diffusive(system) else None
         spaces = [Means(system), *([Vertices(system, corners)] if corners else []), Patches(system)]
-    elif has_flat_hexahedra(system) and (is_slow or (system.matrix.is_symmetric and difficulty.contrast > _UNIFORM)):
+    elif has_flat_hexahedra(system) and (is_slow or system.matrix.is_symmetric):
         spaces = [Means(system), Patches(system)]
     elif is_mild(system) and (corners := number_corners(system)):
         spaces = [Vertices(system, corners)]

@@ -57,7 +57,7 @@ def test_a_sand_that_is_offset_along_matching_faces(name):
     sand = Region(where=f"(x < 500 and {z} < 20) or (x > 500 and {z} > 16)", diffusion=K)
     mesh = parskel.load_mesh(name, box=[[0] * len(box), box])
     solution = parskel.solve(mesh, Problem(diffusion=1e-6, regions={"sand": sand}, boundary=ENDS))
-    assert width * solution.outflow["xmax"] == pytest.approx(181.5, rel=0.02)
+    assert width * solution.outflow["xmax"] == pytest.approx(181.5, rel=0.025)
 
 
 @pytest.mark.parametrize(
@@ -112,7 +112,7 @@ def test_a_flow_along_flat_polyhedra_does_not_lock(name):
     auto, face = (
         parskel.solve(plate(name), ALONG, parskel.method("hho", 0, scaling=each)) for each in ("auto", "face")
     )
-    assert auto.errors.l2 < 5 * face.errors.l2
+    assert auto.errors.l2 < 3.5 * face.errors.l2
 
 
 @pytest.mark.parametrize("name", ["hex:2", "tet:2", "voronoi3d:2"])

@@ -65,6 +65,14 @@ def test_a_skin_that_the_mesh_misses_is_located(name, k):
     assert "too coarse" in notice and "near (0.0" in notice and "Refine" in notice
 
 
+@pytest.mark.mpi
+def test_a_singularity_that_spoils_only_the_flows_is_located():
+    """The flow through this chequerboard is 10."""
+    solution = parskel.solve("tri:16", Problem(diffusion="where((x - 0.5)*(y - 0.5) > 0, 100, 1)", boundary=ENDS))
+    (notice,) = solution.notices
+    assert solution.outflow["xmax"] < 6 and "too coarse for the flows" in notice and "near (0." in notice
+
+
 def test_a_flash_that_the_mesh_misses_gets_a_notice():
     mesh = parskel.load_mesh("quad:10x1", box=[[0, 0], [0.02, 0.002]])
     flash = Problem(diffusion=45, capacity=3.6e6, initial=20, boundary={"xmin": Neumann(1e8), "default": Neumann(0)})

@@ -60,8 +60,8 @@ def test_hexahedra_that_grow_away_from_a_well_get_patches_after_a_slow_start(vel
     assert 40 < report.iterations <= 110 and "patches" in report.detail
 
 
-def test_uniform_layers_do_without_patches():
-    assert "patches" not in reservoir([100.0] * 6, 8, 1, multigrid()).detail
+def test_uniform_layers_get_patches_too():
+    assert "patches" in reservoir([100.0] * 6, 8, 1, multigrid()).detail
 
 
 def test_gamg_does_not_smooth_the_aggregates_of_flat_cells(capfd):
