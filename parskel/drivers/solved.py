@@ -31,7 +31,8 @@ class CellUnknowns:
         self.mesh = cells.mesh
         self.factors = assembly.factors
         self.tested = np.empty((cells.tested_size, len(self.mesh.cells)))
-        self.u_T = self.tested if cells.method.tested is None else np.empty((cells.cell_size, len(self.mesh.cells)))
+        is_same = cells.method.tested is None and all(each.to_tested is None for each in self.factors)
+        self.u_T = self.tested if is_same else np.empty((cells.cell_size, len(self.mesh.cells)))
         self.jumps = np.zeros((cells.block, len(self.mesh.signs))) if cells.resisting else None
         self.largest_flux = 0.0
         self.outflows = np.zeros(len(self.mesh.faces)) if discrete.mesh.pairs else None  # out of a cell of each face
@@ -40,8 +41,10 @@ class CellUnknowns:
         """Keep the unknowns of the batch with this number."""
         n = len(self.u_T)
         _keep(self.u_T, u.interior[:n], u)
-        if self.tested is not self.u_T and (to_tested := self.factors[number].to_tested) is not None:
+        if (to_tested := self.factors[number].to_tested) is not None:
             _keep(self.tested, apply(to_tested, np.concatenate([u.interior, u.u_F])), u)
+        elif self.tested is not self.u_T:
+            _keep(self.tested, u.interior[:n], u)
         if self.jumps is not None and len(u.interior) > n:
             z = u.interior[n:].reshape(len(self.jumps), *u.rows.shape)
             self.jumps[:, self.mesh.sides(u.batch.items)] = z[:, :, : u.batch.count]

@@ -98,12 +98,12 @@ def _equations(cells: Discretization, batch: Batch, system: LocalSystem, known: 
     matrix[potential, flux] = transpose(T.b)
     for term in system.terms:
         if isinstance(term, Reaction):
-            matrix[:n, :n] -= term.mass(system.space)
+            matrix[:n, :n] -= term.matrix(system.space)[:n, :n]
     source = TestedBasis.of(system).moments(cells.source(system.rule))
     if (concentrated := cells.concentrated(system.rule)) is not None:
         source = source + concentrated
     load = -apply(matrix[:, -T.face_size :], gather(known, system.basis.faces))
-    load[:n] -= source[:, 0]
+    load[:n] -= system.space.on_unknowns(source)[:n, 0]
     return _BatchEquations(batch, system, T, source, matrix, load)
 
 
@@ -156,7 +156,8 @@ def _recover(cells: Discretization, fields: Fields, equations: _BatchEquations, 
     padded = values[:, None, np.minimum(np.arange(len(batch.padded)), batch.count - 1)]
     u = padded[: T.cell_size]
     sigma = padded[T.cell_size : T.cell_size + T.size]
-    sink = equations.system.sink(u)
+    to_tested = equations.system.space.to_tested
+    sink = equations.system.sink(u if to_tested is None else mul(to_tested[:, : T.cell_size], u))
     supply = equations.source if sink is None else equations.source - sink
     flux = mul(T.S, sigma)
     gradient = T.constitutive(flux, -1)

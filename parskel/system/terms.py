@@ -28,8 +28,18 @@ class LocalSpace:
 
     @cached_property
     def to_tested(self) -> np.ndarray | None:
-        """The map from the unknowns to the polynomial that data are tested with, if that is not v_T."""
-        return None if self.method.tested is None else self.method.tested(self.element)
+        """The map from the unknowns to the polynomial that data are tested with, if that is not v_T.
+
+        In a flat cell it is π^k v_T. The broad faces do not see what has a higher degree along them, so no weight holds
+        that part, and a load would drive it.
+        """
+        T = self.element
+        if self.method.tested is not None:
+            return self.method.tested(T)
+        if T.l <= T.k or not T.may_be_reweighted:
+            return None
+        is_above_k = 1.0 * (np.arange(T.cell_size) >= T.basis.size(T.k))
+        return T.seen_as(Primal).v_T * (1 - is_above_k[:, None, None] * T.is_reweighted)
 
     @cached_property
     def primal_stabilization(self) -> np.ndarray:

@@ -78,6 +78,15 @@ def test_a_heated_plate(mesh, name, k):
     assert solution.accuracy.reweighted_cells + solution.accuracy.tied_cells == solution.mesh.cell_count
 
 
+def test_a_cell_degree_above_k_does_as_well_in_time_and_as_a_saddle_point():
+    mesh, higher = plate("hex:4x4x2"), parskel.method("hho", 1, cell_degree=2)
+    cooling = Problem(initial=ACROSS.exact, capacity="1 + x*y")
+    usual, other = (parskel.solve(mesh, cooling, method, DIRECT, time=Time(1e-5)) for method in ("hho", higher))
+    assert other.range.max == pytest.approx(usual.range.max, rel=0.01) and other.time.balance < 1e-12
+    mixed = parskel.solve(mesh, ACROSS, higher, parskel.Solver(formulation="mixed"))
+    assert mixed.errors.l2 == pytest.approx(parskel.solve(mesh, ACROSS).errors.l2, rel=0.01)
+
+
 def test_a_heated_plate_whose_diffusion_depends_on_u():
     problem = Problem(diffusion="exp(4*u)", exact=ACROSS.exact)
     solution = parskel.solve(plate("tet:3x3x4"), problem, solver=parskel.Solver("direct"))
