@@ -19,6 +19,8 @@ from parskel.system.unknowns import Unknowns
 from partition import collective, global_sum
 
 _STEEP = 2.0  # the ratio of K between the means on a cell and on its faces
+_JUMP = 0.02  # of K: a third difference between samples, which is at least as large as a jump between two of them
+_SIMPSON = np.array([1, 4, 2, 4, 2, 4, 2, 4, 1]) / 24
 _HIDDEN = 0.01  # the share of ∫K du between those means that Simpson's rule may miss
 _MARGIN = 0.1  # of the range of the means, by which u may go beyond it
 _UNDERSHOOT = 0.05  # of the range: by this much a cell's mean may lie among the values at which K is negative
@@ -36,9 +38,11 @@ def has_front(discrete: DiscreteProblem, u: Unknowns) -> bool:
                 for extreme in (np.minimum, np.maximum)
             )
             g = at_centers(separated(K).positive_size, mesh, cells)
-            samples = g.integrand(np.concatenate([low, (low + high) / 2, high]))
-            simpson = (high - low) * (np.array([1, 4, 1]) / 6 @ samples)
-            is_gentle = samples.max(axis=0) < _STEEP * samples.min(axis=0)
+            samples = g.integrand(low + (high - low) * np.linspace(0, 1, len(_SIMPSON))[:, None])
+            simpson = (high - low) * (_SIMPSON @ samples)
+            least = samples.min(axis=0)
+            is_gentle = samples.max(axis=0) < _STEEP * least
+            is_gentle &= np.abs(np.diff(samples, 3, axis=0)).max(axis=0) < _JUMP * least
             found = found or not (is_gentle.all() and np.allclose(g.between(low, high), simpson, _HIDDEN, 0))
     return bool(global_sum(discrete.mesh.comm, found))
 

@@ -49,6 +49,12 @@ def test_a_steady_flow_is_the_integral_of_the_diffusion(K, left, right, flow, me
     assert solution.outflow["xmax"] == pytest.approx(flow, rel=1e-6)
 
 
+def test_a_small_jump_is_found_wherever_it_lies_in_a_cell():
+    for at in np.linspace(0.3, 0.5, 13):
+        solution = parskel.solve("quad:4x1", between(f"where(u < {at}, 1.05, 1)", 1, 0), solver=DIRECT)
+        assert solution.outflow["xmax"] == pytest.approx(1 + 0.05 * at, rel=1e-6)
+
+
 @pytest.mark.parametrize("name", CATALOGUE)
 def test_frozen_soil_with_every_method(name):
     assert parskel.solve("jittered-tri:3", between(FROZEN, 5, -10), name).outflow["xmax"] == pytest.approx(25)
