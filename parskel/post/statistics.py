@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field
-from typing import Self, TypeVar
+from typing import Any, Self, TypeVar
 
 import numpy as np
 
@@ -22,20 +22,33 @@ Place = tuple[float, ...]
 
 
 class Placed:
-    """A record whose extremes may have places. Those are no fields, so that `astuple` gives numbers only.
+    """A record whose extremes may have places. Those are kept apart, so that `astuple` and `vars` give numbers only."""
 
-    Attributes:
-        min_at: The place of the minimum, unless that is not known.
-        max_at: The place of the maximum.
-    """
+    __slots__ = ("_places",)
 
-    min_at: Place | None = None
-    max_at: Place | None = None
+    @property
+    def min_at(self) -> Place | None:
+        """The place of the minimum, unless that is not known."""
+        return getattr(self, "_places", (None, None))[0]
+
+    @property
+    def max_at(self) -> Place | None:
+        """The place of the maximum, unless that is not known."""
+        return getattr(self, "_places", (None, None))[1]
 
     def placed(self, min_at: Sequence[float] | None, max_at: Sequence[float] | None) -> Self:
         """Complete a new record."""
-        vars(self).update(min_at=min_at and tuple(min_at), max_at=max_at and tuple(max_at))
+        object.__setattr__(self, "_places", (min_at and tuple(min_at), max_at and tuple(max_at)))
         return self
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return type(self), tuple(vars(self).values()), (self.min_at, self.max_at)
+
+    def __setstate__(self, state: Any) -> None:
+        if isinstance(state, dict):  # A pickle without places holds the fields.
+            vars(self).update(state)
+        else:
+            self.placed(*state)
 
 
 P = TypeVar("P", bound=Placed)

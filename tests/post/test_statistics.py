@@ -1,3 +1,4 @@
+import pickle
 from dataclasses import astuple, replace
 
 import numpy as np
@@ -55,6 +56,11 @@ def test_extremes_inside_cells_and_faces_are_found_with_their_places():
         assert values["max_at"] == pytest.approx([0.41, 0.37, 0.8], abs=1e-4)
     assert summary["boundaries"]["xmin"]["max"] == pytest.approx(100 - 0.41**2, abs=1e-9)
     assert summary["boundaries"]["xmin"]["max_at"] == pytest.approx([0, 0.37, 0.8], abs=1e-4)
+
+
+def test_the_places_of_extremes_survive_pickling_and_are_no_fields():
+    extremes = pickle.loads(pickle.dumps(parskel.solve("quad:2", parskel.Problem(exact="x + y")).range))
+    assert extremes.max_at == pytest.approx((1, 1)) and vars(extremes) == pytest.approx({"min": 0, "max": 2}, abs=1e-6)
 
 
 @pytest.mark.parametrize("k", [0, 1, 2, 4])
