@@ -13,6 +13,7 @@ from parskel.mesh.generate.generators import generate
 from parskel.solvers import patches
 
 ENDS = {"xmin": parskel.Dirichlet(1), "xmax": parskel.Dirichlet(0), "default": parskel.Neumann(0)}
+SCALINGS = "face", "auto"  # The weights of the second may double the iterations.
 UNALIGNED = parskel.Problem(diffusion=[1, 1e6], source=1, boundary=ENDS)
 
 
@@ -27,12 +28,16 @@ def test_thin_cells(world, name, k):
     share = generate(name, world.rank, world.size)
     flattened = share.points * np.append(np.ones(share.dimension - 1), 1e-3)
     mesh = distribute(world, replace(share, points=flattened), name)
-    solution = parskel.solve(mesh, parskel.Problem(source=1, boundary=ENDS), parskel.method("hho", k), multigrid())
-    assert solution.solver.iterations <= 25 and "patches" in solution.solver.detail
-    assert solution.outflow["xmax"] == pytest.approx(1.5e-3, rel=1e-4)  # u = 1 − x + x (1 − x) / 2
+    problem = parskel.Problem(source=1, boundary=ENDS)
+    face, auto = (
+        parskel.solve(mesh, problem, parskel.method("hho", k, scaling=each), multigrid()) for each in SCALINGS
+    )
+    assert face.solver.iterations <= 25 and auto.solver.iterations <= 2 * face.solver.iterations
+    assert "patches" in auto.solver.detail
+    assert auto.outflow["xmax"] == pytest.approx(1.5e-3, rel=1e-4)  # u = 1 − x + x (1 − x) / 2
 
 
-def reservoir(widths, layers, diffusion, solver, velocity=None):
+def reservoir(widths, layers, diffusion, solver, velocity=None, scaling="auto"):
     """Let water sink into layers of thickness 1, on columns of these `widths` both ways, and leave by the sides."""
     count = len(widths)
     lines = np.cumsum([0, *widths])
@@ -42,22 +47,28 @@ def reservoir(widths, layers, diffusion, solver, velocity=None):
     cells = np.column_stack([numbers[i : i + count, j : j + count, k : k + layers].ravel() for i, j, k in corners])
     sealed = dict.fromkeys(["zmin", "zmax"], parskel.Neumann(0))
     problem = parskel.Problem(diffusion=diffusion, source=1, velocity=velocity, boundary=sealed)
-    solution = parskel.solve(parskel.mesh_from_arrays(points, cells), problem, solver=solver)
+    solution = parskel.solve(parskel.mesh_from_arrays(points, cells), problem, parskel.method(scaling=scaling), solver)
     assert sum(solution.outflow.values()) == pytest.approx(lines[-1] ** 2 * layers, rel=1e-6)
     return solution.solver
 
 
 @pytest.mark.mpi
 def test_layers_of_flat_hexahedra_with_a_scattered_coefficient():
-    report = reservoir([100.0] * 6, 8, "10^sin(1e4*sin(floor(z) + 3*floor(x/100)))", multigrid())
-    assert report.iterations <= 28 and "patches" in report.detail
+    K = "10^sin(1e4*sin(floor(z) + 3*floor(x/100)))"
+    face, auto = (reservoir([100.0] * 6, 8, K, multigrid(), scaling=each) for each in SCALINGS)
+    assert face.iterations <= 28 and auto.iterations <= 2 * face.iterations and "patches" in auto.detail
 
 
 @pytest.mark.mpi
-@pytest.mark.parametrize("velocity", [None, [1e-6, 0, 0]])
-def test_hexahedra_that_grow_away_from_a_well_get_patches_after_a_slow_start(velocity):
-    report = reservoir(1.5 ** np.arange(20), 6, 1, multigrid(), velocity)
-    assert 40 < report.iterations <= 110 and "patches" in report.detail
+def test_hexahedra_that_grow_away_from_a_well():
+    report = reservoir(1.5 ** np.arange(20), 6, 1, multigrid())
+    assert report.iterations <= 110 and "patches" in report.detail
+
+
+@pytest.mark.mpi
+def test_with_a_velocity_they_get_patches_after_a_slow_start():
+    face, auto = (reservoir(1.5 ** np.arange(20), 6, 1, multigrid(), [1e-6, 0, 0], each) for each in SCALINGS)
+    assert 40 < face.iterations <= 110 and auto.iterations <= 2 * face.iterations and "patches" in auto.detail
 
 
 def test_uniform_layers_get_patches_too():
