@@ -1,7 +1,7 @@
 """Conjugate gradients or GMRES in PETSc, under one of the preconditioners."""
 
 import re
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from functools import partial
 from typing import Any
@@ -26,6 +26,8 @@ _GMRES = {"type": "gmres", "atol": 0, "gmres_restart": RESTART, "gmres_cgs_refin
 _OUT_OF_MEMORY = 55
 # petsc4py has other names than PETSc for some reasons, and they change between versions. The codes stay.
 _REASONS = {-3: "DIVERGED_MAX_IT", -11: "DIVERGED_PC_FAILED"}
+_INDEFINITE = -8, -10  # the preconditioner, or the matrix
+_ROUNDED = 1e10  # the contrast from which rounding can make the matrix indefinite
 
 
 class Krylov:
@@ -62,8 +64,12 @@ class Krylov:
         self._monitors[:] = [monitor]
         with _explained(self.context.options):
             self.ksp.setTolerances(rtol=goal.reduction, atol=max(goal.enough, self._atol), max_it=goal.most_iterations)
-            solution = self._iterate(load)
+            solution = self._applied(self.ksp.solve, load)
             code = self.ksp.getConvergedReason()
+            if self.name == "direct" and code in _INDEFINITE and self.context.system.difficulty.contrast > _ROUNDED:
+                # Rounding has turned the sign of a sealed region's level. Refinement finds it, with the exact residual.
+                solution = self._applied(self.ksp.pc.apply, load)
+                code = PETSc.KSP.ConvergedReason.CONVERGED_ITS
             if self.name == "bddc" and code > 0 and self.coarse_size is None:
                 self.coarse_size = bddc.coarse_size(self.ksp.pc, self.context.comm)
         names = {number: name for name, number in vars(PETSc.KSP.ConvergedReason).items() if name.isupper()}
@@ -82,7 +88,7 @@ class Krylov:
         """Solve with the matrix of `system` from here on, under the two-level preconditioner of the set-up."""
         petsc_two_level.set_face_matrix(self.ksp, self.context, system)
 
-    def _iterate(self, load: np.ndarray) -> np.ndarray:
+    def _applied(self, inverse: Callable[[Any, Any], None], load: np.ndarray) -> np.ndarray:
         halo = self.context.system.halo
         solution = np.zeros_like(load)
         if self.name not in ("hypre", "gamg") or self.context.options.set_by_user():  # PETSc may change the load.
@@ -93,7 +99,7 @@ class Krylov:
             for values in (solution, load)
         )
         try:
-            self.ksp.solve(b, x)
+            inverse(b, x)
         finally:
             x.destroy()
             b.destroy()

@@ -46,9 +46,11 @@ def test_a_weak_film_beside_a_large_flow():
     assert solution.outflow["ymax"] / 0.5e-10 == pytest.approx(1, rel=1e-4)
 
 
+@pytest.mark.parametrize("seal", [1e-14, 1e-16])
 @pytest.mark.parametrize("preconditioner", ["auto", "direct"])
-def test_the_level_in_a_sealed_lens(preconditioner):
-    diffusion = "where(0.125 < x < 0.25 or 0.5 < x < 0.75, 1e-14, 1)"
+def test_the_level_in_a_sealed_lens(preconditioner, seal):
+    """Rounding can make the matrix indefinite here, and whether it does depends on the processor."""
+    diffusion = f"where(0.125 < x < 0.25 or 0.5 < x < 0.75, {seal}, 1)"
     solution = solve("quad:32", Solver(preconditioner), diffusion=diffusion, boundary=ENDS)
     assert solution.evaluate([(0.4, 0.5)]).potential == pytest.approx(2 / 3, rel=1e-6)
 
