@@ -95,7 +95,7 @@ def lack_of_conduction(discrete: DiscreteProblem, u: Unknowns) -> str:
                 least = is_driven * 10 * FLOOR * mean_over(span, at_centers(separated(K).positive_size, mesh, cells))
             if len(bad := np.flatnonzero(~(size.integrand(means[None])[0] >= least))[:1]):
                 start = (least_given + greatest_given if least_given <= greatest_given else low + high) / 2
-                way = start + (means[bad] - start) * np.geomspace(1e-15, 1, 4000)[:, None]
+                way = start + (means[bad] - start) * np.geomspace(1e-60, 1, 16000)[:, None]  # u may have diverged.
                 first = way[np.argmin(size.take(bad).integrand(way) >= least[bad]), 0]
                 place = mesh.describe_cell(cells[bad[0]])
                 faults.append(f"{K.key} falls to zero near u = {first:.3g}, and u goes beyond that in {place}")

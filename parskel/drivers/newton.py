@@ -11,6 +11,7 @@ from parskel.base.progress import Progress
 from parskel.drivers.fronts import data_span, has_front, lack_of_conduction, refitted
 from parskel.drivers.newton_step import SMALL_CHANGE, NewtonStep
 from parskel.drivers.solved import Solved, with_dirichlet_data
+from parskel.drivers.stability import is_unstable
 from parskel.drivers.stage_systems import StageSystem
 from parskel.drivers.tangent import Tangent, Task, linearize
 from parskel.solvers.choice import FaceSolver
@@ -19,6 +20,7 @@ from parskel.system.branches import require_same_branch
 from parskel.system.kirchhoff import Span
 from parskel.system.step_limits import limited_step
 from parskel.system.unknowns import Unknowns
+from partition import global_max
 
 _DESCENT = 1e-4  # the share of the predicted fall of the residual that a step must achieve
 _MOST_HALVINGS = 14
@@ -70,10 +72,11 @@ class Newton:
         crawling = 0  # the number of very short steps in a row
         last_change = 0.0  # of the last full step, if the last step was one
         is_transformed = task.discrete.cells.span is not None
+        first_size = float(global_max(task.discrete.mesh.comm, np.abs(guess.tested[0]).max(initial=0)))
         for iteration in range(1, self.most_iterations * (1 + is_transformed) + 1):
             with progress.phase("solve"):
                 try:
-                    step = NewtonStep(task, tangent, self._solver_for(tangent.system, progress), self.rtol)
+                    step = NewtonStep(task, tangent, self._solver_for(tangent.system, progress), self.rtol, first_size)
                     solved = step.solve(last_change)
                 except (ConvergenceError, InputError) as error:
                     if isinstance(error, InputError) and iteration == 1:
@@ -86,7 +89,7 @@ class Newton:
                 return self._result(tangent, solved)
             may_limit = is_transformed or (task.storage is not None and iteration <= _MOST_HOLDS)
             limited = limited_step(tangent.discrete, step.unknowns) if may_limit else None
-            needs_descent = tangent.meets_data and step.change > SMALL_CHANGE and not (limited or is_transformed)
+            needs_descent = tangent.can_descend and step.change > SMALL_CHANGE and not (limited or is_transformed)
             tangent, share = self._search_line(task, tangent, limited or step.unknowns, needs_descent, progress)
             last_change = min(step.change, 1) if share == 1 and (not limited or step.change < SMALL_CHANGE) else 0.0
             self._show(step.change, share)
@@ -95,6 +98,13 @@ class Newton:
             if crawling == _MOST_CRAWLS:
                 raise self._failure(tangent, self._obstacle)
         raise self._failure(tangent, f"u still changes by {step.change:.1e} of its range")
+
+    def is_unstable(self, solved: Solved) -> bool:
+        """Tell whether a small disturbance of the last solution would grow."""
+        assert self._solver is not None
+        with suppress(ConvergenceError):
+            return is_unstable(solved, self._solver)
+        return False
 
     def close(self) -> None:
         """Free the preconditioner."""

@@ -25,11 +25,12 @@ _LEAST_ERROR = 1e-12  # of the range of u
 class NewtonStep:
     """One linear solve, which is taken to full accuracy only if it may be the last. Every method is collective."""
 
-    def __init__(self, task: Task, tangent: Tangent, solver: FaceSolver, rtol: float) -> None:
+    def __init__(self, task: Task, tangent: Tangent, solver: FaceSolver, rtol: float, first_size: float) -> None:
         system = tangent.system
         difficulty = system.assembly.system.difficulty
         self.tangent = tangent
         self.solver = solver
+        self.first_size = first_size  # of the first guess, which is the only scale of a solution that is 0
         self.rtol = solver.rtol if loose_tolerance(solver) else min(solver.rtol, rtol)
         self.in_cells = CellUnknowns(tangent.discrete, system.assembly)
         least_flow = task.least_flow / (difficulty.contrast * difficulty.anisotropy)
@@ -91,7 +92,7 @@ class NewtonStep:
         change, highest, negative_lowest = global_max(
             self.iterate.comm, np.nan_to_num(extremes, nan=np.inf, neginf=-np.inf)
         )
-        scale = max(highest + negative_lowest, _LEAST_RANGE * max(highest, negative_lowest))
+        scale = max(highest + negative_lowest, _LEAST_RANGE * max(highest, negative_lowest, self.first_size))
         self.change = float(change / scale) if change else 0.0
 
     def _has_converged(self, last_change: float) -> bool:

@@ -8,8 +8,9 @@ import numpy as np
 from parskel.base.errors import InputError
 from parskel.base.progress import Progress
 from parskel.drivers.newton import Newton
+from parskel.drivers.solved import Solved
 from parskel.drivers.steady import SteadyResult
-from parskel.drivers.tangent import Task
+from parskel.drivers.tangent import FreeLevelError, Task
 from parskel.polynomials.quadrature import CellRule
 from parskel.post.nonlinear import NonlinearReport, nonlinear_notices
 from parskel.solvers.settings import Solver
@@ -21,6 +22,10 @@ from partition import collective, global_sum
 
 _LEVELS = 4.0 ** np.arange(-6, 18)  # at which a change of sign in the balance is looked for
 _BISECTIONS = 8
+_UNSTABLE = (
+    "this steady state is unstable, so no real system settles in it: what comes in grows with u faster than it is "
+    "carried away, as in thermal runaway. Add [time] to see what happens, or seek another state from problem.initial"
+)
 
 
 def solve_nonlinear(
@@ -28,20 +33,33 @@ def solve_nonlinear(
 ) -> SteadyResult:
     """Solve by Newton's method. Without a `guess` it starts from a constant. Collective."""
     _require_absorption(discrete)
-    with progress.phase("assemble"):
-        first = guess or _constant(discrete, _first_level(discrete))
     with closing(Newton(settings, log=progress.stream)) as newton:
         try:
-            solved = newton.solve(Task(discrete), first, progress)
+            solved = _from_first_guess(newton, discrete, guess, progress)
         except InputError as error:
             if newton.residuals or "for u =" not in str(error):
                 raise
             raise InputError(f"{error}. That is Newton's first guess; give another as problem.initial") from None
+        with progress.phase("solve"):
+            is_unstable = newton.is_unstable(solved)
     result = solved.recover(progress)
-    notices = [*result.notices, *nonlinear_notices(discrete, solved.unknowns).values()]
+    notices = [*[_UNSTABLE] * is_unstable, *result.notices, *nonlinear_notices(discrete, solved.unknowns).values()]
     return replace(
         result, notices=notices, nonlinear=NonlinearReport(solved.newton_iterations, tuple(newton.residuals))
     )
+
+
+def _from_first_guess(newton: Newton, discrete: DiscreteProblem, guess: Unknowns | None, progress: Progress) -> Solved:
+    """A law may have no slope at the `guess`, as natural convection has none at its ambient. Others are then tried."""
+    task = Task(discrete)
+    if guess is not None:
+        with suppress(FreeLevelError):
+            return newton.solve(task, guess, progress)
+    with progress.phase("assemble"):
+        level = _first_level(discrete)
+    with suppress(FreeLevelError):
+        return newton.solve(task, _constant(discrete, level), progress)
+    return newton.solve(task, _constant(discrete, level + (abs(level) or 1) / 8), progress)
 
 
 def _require_absorption(discrete: DiscreteProblem) -> None:

@@ -21,6 +21,7 @@ from parskel.drivers.tangent import Task
 from parskel.polynomials.quadrature import CellRule
 from parskel.post.statistics import Range
 from parskel.problem.formulas.instants import Instant
+from parskel.problem.time import Time
 from parskel.system.assembly import assemble_load
 from parskel.system.discrete import DiscreteProblem
 from parskel.system.imbalance import FluxBalance
@@ -30,6 +31,7 @@ from parskel.system.transient import TransientProblem
 from parskel.system.unknowns import Unknowns
 from partition import collective, global_max
 
+_SOLVER_SHARE = 1e-3  # of the tolerance, which a linear solve may leave
 _FADED = 1e-6  # of the largest flux so far: flows that have decayed below this need no relative accuracy
 _MOST_NEWTON_ITERATIONS = 25  # A shorter step is the better remedy.
 
@@ -55,16 +57,19 @@ class Stage:
 class StageSolver:
     """Solves the stages of one problem, each from a prediction. Every method is collective."""
 
-    def __init__(self, problem: TransientProblem, systems: StageSystems, bases: list[BatchBasis], rtol: float) -> None:
+    def __init__(
+        self, problem: TransientProblem, systems: StageSystems, bases: list[BatchBasis], settings: Time
+    ) -> None:
         self.problem = problem
         self.systems = systems
-        self.rtol = rtol
+        self.rtol = 1.0 if settings.step else _SOLVER_SHARE * settings.tolerance
+        self.has_fixed_steps = bool(settings.step)
         self.comm = problem.mesh.comm
         self.capacity = Mass(bases, lambda material: material.capacity)
         self.reaction = Mass(bases, lambda material: material.reaction)
         with collective(self.comm):
             self.sources = SourceMoments(problem.cells, bases)
-        self.newton = Newton(systems.settings, rtol, _MOST_NEWTON_ITERATIONS)
+        self.newton = Newton(systems.settings, self.rtol, _MOST_NEWTON_ITERATIONS)
         self.predictor: Predictor | None = None
         self.largest_flux = 0.0
         self.anchor: float | None = None  # The stages of one step share it, and the error that their solves may leave.
@@ -130,9 +135,13 @@ class StageSolver:
     def _solve_nonlinear(self, task: Task, guess: Unknowns, progress: Progress) -> Solved:
         before = self.newton.assemblies
         try:
-            return self.newton.solve(task, guess, progress)
+            solved = self.newton.solve(task, guess, progress)
         finally:
             self.systems.assemblies += self.newton.assemblies - before
+        # Such a stage would turn growth into a change of sign. An adaptive step is never that long.
+        if self.has_fixed_steps and self.newton.is_unstable(solved):
+            raise ConvergenceError("u is unstable: what comes in grows with it faster than the step can follow")
+        return solved
 
     def _with_terms_in_u(self, stage: Stage, storage: Storage) -> Stage:
         """Add what the coefficients that depend on u supply, absorb and store, evaluated at the solution."""

@@ -29,7 +29,6 @@ from parskel.system.supply import Storage
 from parskel.system.transient import TransientProblem
 from partition import global_max, global_sum
 
-_SOLVER_SHARE = 1e-3  # of the tolerance, which a linear solve may leave
 _LEAST_RANGE = 1e-6  # of the size of u: a smaller range is taken for noise
 _FAILED = 3.0**3  # the error that a failed step counts as having, which makes the next a quarter as long
 _SLIVER = 1e-4  # of the next step, which would magnify the rounding in so short a step's rate
@@ -104,8 +103,7 @@ class Stepper:
 
     def use(self, problem: TransientProblem, bases: list[BatchBasis]) -> None:
         """Go on with these data, which may jump from the ones before. Other `bases` mean that the matrix is another."""
-        rtol = 1.0 if self.settings.step else _SOLVER_SHARE * self.settings.tolerance
-        stages = StageSolver(problem, self.systems, bases, rtol)
+        stages = StageSolver(problem, self.systems, bases, self.settings)
         self._update_store(stages.stored(problem.at(Instant(self.time, self.time), 0.0), self.values))
         if hasattr(self, "stages"):
             self.stages.newton.close()
@@ -180,8 +178,10 @@ class Stepper:
         """Return the next step, shortened until its stages see every pulse in the data."""
         for _ in range(_MOST_REJECTIONS):
             step = self.sizes.plan()
-            times = np.array([step.start, *(self._stage_time(step, row) for row in tableau.rows)])
-            missed = self.comm.allreduce(self.timeline.missed_pulse(times) or "", op=max)
+            # A step that starts afresh does not read the data at its start. One stage alone would show no trend.
+            first = step.start + (self.rate is None) * step.size / 2
+            times = np.array([first, *(self._stage_time(step, row) for row in tableau.rows)])
+            missed = self.comm.allreduce(self.timeline.missed_pulse(step.start, times) or "", op=max)
             if not missed or step.size < 1e3 * time_resolution(step.end):
                 break
             if self.settings.step:

@@ -18,6 +18,12 @@ from parskel.system.supply import Storage
 from parskel.system.unknowns import Unknowns
 from partition import global_sum
 
+_ROUND_OFF = 100 * np.finfo(float).eps
+
+
+class FreeLevelError(InputError):
+    """No term of a Jacobian fixes the level of u."""
+
 
 @dataclass(frozen=True)
 class Task:
@@ -39,7 +45,7 @@ class Tangent:
     system: StageSystem
     load: Load
     residual: float  # the norm of the nonlinear equations' residual at the iterate
-    meets_data: bool  # whether the iterate has the Dirichlet values, without which that norm says nothing
+    can_descend: bool  # That norm says nothing without the Dirichlet values, or once it is all rounding.
 
 
 def linearize(task: Task, about: Unknowns, settings: Solver, progress: Progress) -> Tangent:
@@ -54,8 +60,11 @@ def linearize(task: Task, about: Unknowns, settings: Solver, progress: Progress)
         misses = np.count_nonzero(has != boundary.values[boundary.fixed])
         old_jumps, jumps = (each.on_faces if each else 0.0 for each in (about.faces.offsets, boundary.offsets))
         misses += np.count_nonzero(old_jumps != jumps)
-        meets_data = not global_sum(discrete.mesh.comm, misses)
-        return Tangent(about, discrete, system, load, _residual_norm(about, discrete, system, load), meets_data)
+        equations = system.assembly.equations
+        terms = equations.unit * equations.matrix.stiffness * about.faces.on(system.space)[:, 0]
+        missed, squares = global_sum(discrete.mesh.comm, np.array([misses, np.square(terms).sum()]))
+        residual = _residual_norm(about, discrete, system, load)
+        return Tangent(about, discrete, system, load, residual, not missed and residual > _ROUND_OFF * squares**0.5)
 
 
 def _require_levels(discrete: DiscreteProblem, system: StageSystem) -> None:
@@ -65,7 +74,7 @@ def _require_levels(discrete: DiscreteProblem, system: StageSystem) -> None:
         return
     mesh = discrete.mesh
     where = f" in {describe_piece(mesh, levels.pieces, int(free.argmax()))}" if levels.pieces.count > 1 else ""
-    raise InputError(
+    raise FreeLevelError(
         f"nothing fixes the level of u{where}, on which the coefficients depend: there are {only_fluxes(mesh)}. "
         "Give a Dirichlet or Robin condition"
     )

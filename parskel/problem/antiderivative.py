@@ -174,4 +174,4 @@ class Antiderivative:
         seen = self._values(sites, starts + (stops - starts) / 2 * (1 + _NODES[:, None]))
         margin = np.ptp(seen, axis=0) + _HIDDEN * np.abs(seen).max(axis=0)
         hidden = np.maximum(bounds.high - seen.max(axis=0), seen.min(axis=0) - bounds.low)
-        return np.isfinite(hidden) & (hidden > margin)
+        return hidden > margin

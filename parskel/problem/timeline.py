@@ -61,11 +61,11 @@ class Timeline:
             return Stop(stop if switch > stop - slack else switch, jumps=True)
         return Stop(stop, jumps=bool((np.abs(self.jumping_knots - stop) <= 2 * slack).any()))
 
-    def missed_pulse(self, times: np.ndarray) -> str | None:
-        """Name a coefficient with a pulse that is not seen at the `times` of a step, which has no stop inside."""
-        branches = branches_at(self.signals, (times.min() + times.max()) / 2)
+    def missed_pulse(self, start: float, times: np.ndarray) -> str | None:
+        """Name a coefficient with a pulse that a step from `start`, with no stop inside, misses at its `times`."""
+        branches = branches_at(self.signals, (start + times.max()) / 2)
         for signal, key in self.signals.items():
-            if self._has_pulse(_on_time_axis(substitute(signal, branches)), times):
+            if self._has_pulse(_on_time_axis(substitute(signal, branches)), start, times):
                 return key
         return None
 
@@ -84,10 +84,10 @@ class Timeline:
         found = _search(start + 1e-16 * (end - start), end, may_switch, does_switch)
         return None if found is None else float(f"{found:.15g}")
 
-    def _has_pulse(self, signal: Node, times: np.ndarray) -> bool:
+    def _has_pulse(self, signal: Node, start: float, times: np.ndarray) -> bool:
         seen = self._bounds(signal, times, times)
         size = np.abs(seen).max()
-        if not np.isfinite(size):
+        if not np.isfinite([size, *np.ravel(self._bounds(signal, np.array([start]), np.array([start])))]).all():
             return False
         margin = _PULSE_RANGES * np.ptp(seen, axis=1).max() + _PULSE_SHARE * size + np.finfo(float).tiny
 
@@ -98,7 +98,7 @@ class Timeline:
         def does_leave(starts: np.ndarray, ends: np.ndarray) -> np.ndarray:
             return may_leave(starts, starts)
 
-        return _search(times.min(), times.max(), may_leave, does_leave) is not None
+        return _search(start, times.max(), may_leave, does_leave) is not None
 
     def _bounds(self, root: Node, starts: np.ndarray, ends: np.ndarray) -> Interval:
         """Bound an expression over the whole mesh, in each piece of time."""

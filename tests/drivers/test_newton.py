@@ -109,6 +109,7 @@ def test_the_first_guess_chooses_between_bratus_solutions():
         theta = brentq(lambda theta: theta - np.sqrt(6) * np.cosh(theta / 4), *ends)
         solution = parskel.solve("quad:8x1", replace(problem, initial=initial), parskel.method("hho", 2))
         assert solution.probe({"top": [0.5, 0.5]})["top"] == pytest.approx(2 * np.log(np.cosh(theta / 4)), rel=1e-3)
+        assert any("unstable" in notice for notice in solution.notices) == bool(initial)
 
 
 @pytest.mark.parametrize(
@@ -116,6 +117,8 @@ def test_the_first_guess_chooses_between_bratus_solutions():
     [
         ("1 + where(abs(u - 0.5) < 1e-4, 5000, 0)", 1),
         ("1 + 1e4*exp(-((u - 0.5)*1e4)^2)", np.pi**0.5),
+        ("1 + 1e4*exp(-(u - 0.5)*(u - 0.5)/1e-8)", np.pi**0.5),
+        ("1 + 1e4/exp((0.5 - u)*(u - 0.5)*-1e8)", np.pi**0.5),
         (Table([[-1, 1], [0.49, 1], [0.5, 151], [0.51, 1], [9, 1]], "u"), 1.5),
         (lambda x, y, u: 1 + 20 * np.exp(-(((u - 0.5) / 0.05) ** 2)), np.pi**0.5),
     ],
@@ -125,6 +128,44 @@ def test_latent_heat_is_not_stepped_over(capacity, latent):
     solution = parskel.solve("quad:1", problem, time=Time(3, step=3, scheme="euler"))
     assert solution.integral == pytest.approx(3 - latent, rel=1e-6)
     assert (solution.time.stored, solution.time.balance) == pytest.approx((3, 0), abs=1e-7)
+
+
+@pytest.mark.parametrize("step", [None, 250])
+def test_ice_takes_up_all_its_latent_heat(step):
+    problem = Problem(capacity="2e6 + where(abs(u) < 1, 3.3e8/2, 0)", source=1e6, initial=-15, boundary=INSULATED)
+    assert parskel.solve("quad:2", problem, time=Time(500, step=step)).integral == pytest.approx(70, rel=1e-6)
+
+
+@pytest.mark.mpi
+def test_a_solution_that_is_zero():
+    assert parskel.solve("quad:4", Problem(diffusion="1 + u", initial=1)).integral == pytest.approx(0, abs=1e-9)
+
+
+@pytest.mark.parametrize("inflow", [1000, 0])
+def test_natural_convection_may_start_at_its_ambient(inflow):
+    boundary = {"xmin": Neumann(inflow), "xmax": parskel.Convection("1.3*abs(u - 25)^0.25", 25), **INSULATED}
+    solution = parskel.solve("quad:4x1", Problem(diffusion=200, initial=25, boundary=boundary))
+    assert solution.boundaries["xmax"].mean == pytest.approx(25 + (inflow / 1.3) ** 0.8, rel=1e-5)
+
+
+@pytest.mark.mpi
+@pytest.mark.parametrize(
+    ("keys", "critical"),
+    [
+        (lambda a: {"source": f"1 + {a}*u", "boundary": COLD_ENDS}, np.pi**2),
+        (lambda a: {"boundary": COLD_ENDS | {"xmax": Neumann(f"1 + {a}*u")}}, 1),
+    ],
+    ids=["source", "boundary"],
+)
+def test_the_root_beyond_thermal_runaway_is_called_unstable(keys, critical):
+    for share in 0.95, 1.05, 1.5:
+        notices = parskel.solve("quad:8x2", Problem(**keys(share * critical))).notices
+        assert any("unstable" in notice for notice in notices) == (share > 1)
+
+
+def test_a_long_fixed_step_does_not_turn_growth_into_a_change_of_sign():
+    problem = Problem(source="3*u", initial=1, boundary=INSULATED)
+    assert parskel.solve("quad:1", problem, time=Time(1, step=1, scheme="euler")).integral > 1
 
 
 def test_a_periodic_jump():

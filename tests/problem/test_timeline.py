@@ -84,3 +84,15 @@ def test_a_fixed_step_that_skips_a_pulse_gives_a_notice():
 def test_a_faulty_table_is_refused(rows, variable, complaint):
     with pytest.raises(parskel.InputError, match=complaint):
         Table(rows, variable)
+
+
+@pytest.mark.parametrize(
+    "formula, gain",
+    [
+        ("1000*exp(-1000*t)", 1),
+        ("1 + where(t > 0.3, 1e4*exp(-1e4*abs(t - 0.3)), 0)", 2),
+        ("1e-4/(1e-4 + t)^2", 1 / 1.0001),
+    ],
+)
+def test_a_pulse_that_decays_from_the_start_or_from_a_jump(formula, gain):
+    assert heated(formula, Time(1), initial=20).integral - 20 == pytest.approx(gain, rel=2e-3)

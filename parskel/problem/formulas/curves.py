@@ -23,6 +23,19 @@ class Curve:
         piece = slice(max(after - 1, 0), after + 1)
         return float(np.interp(point, self.knots[piece], self.values[piece]))
 
+    def extremes(self, starts: Any, ends: Any) -> tuple[np.ndarray, np.ndarray]:
+        """Return the least and the largest value from each of the `starts` to its end."""
+        first, last = np.broadcast_arrays(
+            np.searchsorted(self.knots, starts), np.searchsorted(self.knots, ends, "right")
+        )
+        cuts = np.column_stack([first.ravel(), last.ravel()]).ravel()
+        found = []
+        for pick in np.minimum, np.maximum:
+            at_ends = pick(self(starts), self(ends))
+            at_knots = pick.reduceat(np.append(self.values, 0), cuts)[::2].reshape(first.shape)
+            found.append(np.where(first < last, pick(at_ends, at_knots), at_ends))
+        return found[0], found[1]
+
     @cached_property
     def slope(self) -> "Curve":
         widths = np.diff(self.knots)

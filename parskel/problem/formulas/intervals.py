@@ -48,6 +48,8 @@ def _bound(step: Node, operands: list[Interval], box: Interval) -> Interval:
         return Interval(box.low[step.value], box.high[step.value])
     if name == "*" and step.operands[0] is step.operands[1]:
         return Interval(*np.square(_magnitude(operands[0])))
+    if name == "table":
+        return Interval(*step.value.extremes(*operands[0]))
     if name in ("abs", "cosh", "hypot"):
         return _increasing(name, [_magnitude(operand) for operand in operands])
     if name in _INCREASING:
