@@ -32,6 +32,7 @@ from parskel.problem.values import Scalar
 from parskel.solvers.choice import check_available
 from parskel.solvers.settings import Solver
 from parskel.system.discrete import DiscreteProblem
+from parskel.system.wells import well_cells
 
 MeshSource = Mesh | str | PathLike[str]
 
@@ -169,6 +170,7 @@ def solution_of(
         notices=(*mesh.notices, *data_notices, *result.notices, *coarseness),
         accuracy=accuracy,
         timings=mesh.timings | progress.timings,
+        well_cells=well_cells(mesh, discrete.cells.wells),
     )
 
 

@@ -98,6 +98,7 @@ class Solution:
     state: State | None = None  # A solution from a file or of a saddle-point formulation has none.
     origin: Path | None = None  # the folder of the transient run or of the file that the solution comes from
     accuracy: Accuracy | None = None
+    well_cells: tuple[int, ...] | None = None  # the numbers of the cells with point or line sources; old files lack it
 
     def __repr__(self) -> str:
         parts = [
@@ -375,6 +376,7 @@ def stored_form(solution: Solution, checkpoint: hdf5.StoredCheckpoint | None = N
         "solver": records.solver_to_json(solution.solver),
         "notices": list(solution.notices),
         "timings": solution.timings,
+        "well_cells": solution.well_cells,
         **_optional_records(solution),
     }
     statistics = records.statistics_to_json(solution.statistics)

@@ -14,6 +14,7 @@ from parskel.polynomials.measures import true_areas, true_volumes
 from parskel.post.balance import conservation
 from parskel.post.nonlinear import NonlinearReport
 from parskel.post.statistics import trace_means
+from parskel.problem.materials import has_velocity
 from parskel.solvers.choice import FaceSolver
 from parskel.solvers.settings import DEFAULT_RTOL, Solver, SolverReport
 from parskel.system.assembly import Assembly, Load, assemble
@@ -196,7 +197,13 @@ def _checked(
     elif discrete.pieces is not None and cells.is_symmetric and not (cells.storage_weight or cells.is_nonlinear):
         notices += check_levels(mesh, cells, discrete.boundary, discrete.problem, discrete.pieces, fields.means)
     imbalance = conservation(mesh, fields, outcome.least_flux)
-    notices += check_balance(max(imbalance, outcome.imbalance), outcome.excuse)
+    if outcome.imbalance <= BALANCED < imbalance and has_velocity(discrete.problem) and cells.darcy is None:
+        notices.append(
+            f"the velocity changes so abruptly inside cells that their fluxes balance only to {imbalance:.1e} of the "
+            "flow. Refine the mesh there, or let its faces follow the jumps of the velocity"
+        )
+    else:
+        notices += check_balance(max(imbalance, outcome.imbalance), outcome.excuse)
     return SteadyResult(fields, state, energy, integral, imbalance, outcome, notices)
 
 

@@ -4,6 +4,7 @@ import numpy as np
 
 from parskel.mesh.boxes import BoxTree
 from parskel.mesh.curved.locating import NEAR, Matches, curved_matches
+from parskel.mesh.distributed import Mesh
 from parskel.mesh.local import LocalMesh
 from parskel.mesh.locate import locate
 from partition import Comm, global_sum
@@ -26,6 +27,37 @@ def touching_in_body(comm: Comm, mesh: LocalMesh, points: np.ndarray) -> Matches
     matches = Matches(*map(np.concatenate, zip(matches, curved_matches(curves, points), strict=True)))
     touch_counts = global_sum(comm, np.bincount(matches.points[matches.scores > NEAR], minlength=len(points)))
     return matches.take((matches.scores > NEAR) | (touch_counts[matches.points] == 0))
+
+
+def periodic_images(mesh: Mesh, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Add to the `points` `(points, d)` their translates across the periodic faces that they lie on. Collective.
+
+    Returns the number of the point that each image stands for, and the images. A corner has several.
+    """
+    origins = np.arange(len(points))
+    geometry = mesh.local.geometry
+    for names in mesh.pairs.names if mesh.pairs else ():
+        ends = [mesh.boundary(name) for name in names]
+        moments = [geometry.face_centers[:, faces] @ geometry.areas[faces] for faces in ends]
+        area = global_sum(mesh.comm, float(geometry.areas[ends[0]].sum()))
+        shift = global_sum(mesh.comm, moments[1] - moments[0]) / area
+        matches = touching_in_body(mesh.comm, mesh.local, points)
+        here, there = (_lie_on(mesh, matches, faces, len(points)) for faces in ends)
+        points = np.concatenate([points, points[here] + shift, points[there] - shift])
+        origins = np.concatenate([origins, origins[here], origins[there]])
+    return origins, points
+
+
+def _lie_on(mesh: Mesh, matches: Matches, faces: np.ndarray, count: int) -> np.ndarray:
+    """Mark those of `count` points that lie on some boundary `faces`. Collective."""
+    local = mesh.local
+    sides = local.cells.take(matches.cells)
+    match, face = sides.rows(), sides.values
+    offsets = matches.places[match].T - local.geometry.face_centers[:, face]
+    heights = np.abs((offsets * local.geometry.normals[:, face]).sum(axis=0))
+    thickness = local.geometry.volumes[matches.cells[match]] / local.geometry.areas[face]
+    is_on = np.isin(face, faces) & (heights <= _MARGIN * thickness)
+    return global_sum(mesh.comm, np.bincount(matches.points[match[is_on]], minlength=count)) > 0
 
 
 def touching_cells(mesh: LocalMesh, points: np.ndarray) -> np.ndarray:

@@ -16,6 +16,14 @@ from parskel.system.terms import LocalSpace, Term
 
 
 @dataclass(frozen=True, eq=False)
+class Divergence:
+    """div β on a batch, which the samples of the velocity and its fluxes meet only approximately."""
+
+    total: np.ndarray  # (cells,): its integral
+    samples: np.ndarray | None = None  # (points, cells): times the weights, unless it is uniform in each cell
+
+
+@dataclass(frozen=True, eq=False)
 class Advection(Term):
     """The term on a batch, from samples of the velocity that include the weights of the quadrature."""
 
@@ -24,7 +32,7 @@ class Advection(Term):
     face_points: np.ndarray  # (d, points, faces, cells)
     face_basis: np.ndarray  # (points, functions, faces, cells)
     outflows: np.ndarray  # (points, faces, cells): β·n
-    divergence: np.ndarray | None = None  # (cells,): ∫ div β, if the samples are only approximately consistent with it
+    divergence: Divergence | None = None  # unless the samples integrate the form exactly
 
     @property
     def symmetric(self) -> bool:
@@ -61,10 +69,12 @@ class Advection(Term):
         stored = forward(T.C, self.velocity)  # The element stores a gradient as Cᵀ∇v.
         moments = np.concatenate([mul(gradients, phi[:, :n] * stored[axis][:, None]) for axis in range(T.d)])
         form = -mul(transpose(T.nabla[:, :n]), moments)
-        return form if self.divergence is None else self._made_consistent(form, on_faces)
+        return form if self.divergence is None else self._made_consistent(form, self.divergence, phi[:, :n], on_faces)
 
-    def _made_consistent(self, form: np.ndarray, on_faces: np.ndarray) -> np.ndarray:
-        """Mend the form for a computed velocity, whose values in the cell do not quite fit its fluxes.
+    def _made_consistent(
+        self, form: np.ndarray, divergence: Divergence, in_cell: np.ndarray, on_faces: np.ndarray
+    ) -> np.ndarray:
+        """Mend the form for a velocity whose samples in the cell do not quite fit its fluxes.
 
         For an exact velocity the form is skew but for ½ (div β u, v) − ½ (β·n u, v), and the fluxes determine its
         first row and column. Imposing both keeps the scheme stable and conservative, and a constant u constant.
@@ -72,9 +82,12 @@ class Advection(Term):
         outflows = self.outflows.reshape(-1, form.shape[2])
         through_faces = gram(on_faces, outflows)
         net = outflows.sum(axis=0)
-        symmetric_part = (identity(len(form)) * net - through_faces) / 2
+        expansion = identity(len(form)) * net
+        if divergence.samples is not None:
+            expansion = gram(in_cell, divergence.samples) + identity(len(form)) * (net - divergence.samples.sum(axis=0))
+        symmetric_part = (expansion - through_faces) / 2
         skew_part = (form - transpose(form)) / 2
         skew_part[1:, 0] = symmetric_part[1:, 0]
         skew_part[0, 1:] = -symmetric_part[0, 1:]
-        # The fluxes miss the divergence by what the flow's linear solver has left.
-        return symmetric_part + skew_part - identity(len(form)) * (net - self.divergence)
+        # The fluxes miss the divergence by what their quadrature, or the flow's linear solver, has left.
+        return symmetric_part + skew_part - identity(len(form)) * (net - divergence.total)

@@ -14,7 +14,8 @@ from parskel.polynomials import monomials
 from parskel.polynomials.faces import face_basis
 from parskel.polynomials.piecewise import Piecewise
 from parskel.polynomials.sides import SideRule
-from parskel.system.flow import DarcyFlow, normal_part
+from parskel.system.flow import DarcyFlow
+from parskel.system.stated_flow import normal_part
 from partition import global_max, global_sum
 
 _NO_SOURCE = 1e-10  # of a cell's fluxes
@@ -35,9 +36,13 @@ def darcy_flow(mesh: Mesh, solution: Any, k: int) -> DarcyFlow:
         fields.flux.axes,
         np.trace(fields.diffusion),
         fields.supplies,
+        # An older file does not tell wells from other sources.
+        1.0 * (fields.supplies != 0 if solution.well_cells is None else np.isin(theirs.cell_ids, solution.well_cells)),
     ]
     arrays += [_by_cell(theirs, values, most) for values in (fields.outflows, _side_places(theirs))]
-    *polynomials, conductivities, supplies, outflows, places = from_same_mesh(solution.mesh, arrays, mesh, title)
+    *polynomials, conductivities, supplies, has_well, outflows, places = from_same_mesh(
+        solution.mesh, arrays, mesh, title
+    )
     tolerances = 1e-6 * local.diameters[local.cells.rows()]
     if global_sum(mesh.comm, np.count_nonzero(np.abs(_by_side(local, places) - _side_places(local)) > tolerances)):
         raise InputError(f"{title} is on another mesh: its cells list other faces")
@@ -46,7 +51,7 @@ def darcy_flow(mesh: Mesh, solution: Any, k: int) -> DarcyFlow:
     gross = np.bincount(local.cells.rows(), np.abs(outflows), len(local.cells))
     on_sides = _own_fluxes(mesh, flux, outflows, k)
     supplies = np.where(np.abs(supplies) > _NO_SOURCE * gross, supplies, 0)
-    return DarcyFlow(flux, _agreed(mesh, on_sides, 1 / conductivities[local.cells.rows()]), supplies)
+    return DarcyFlow(flux, _agreed(mesh, on_sides, 1 / conductivities[local.cells.rows()]), supplies, has_well > 0)
 
 
 def _own_fluxes(mesh: Mesh, flux: Piecewise, outflows: np.ndarray, k: int) -> np.ndarray:

@@ -29,12 +29,13 @@ from parskel.problem.tensors import Variation, checked_samples, full_tensor, var
 from parskel.system.concentrated import Well, concentrated_moments
 from parskel.system.contact import Contact, cells_in_contact, gap_factors
 from parskel.system.fields import BatchFields
-from parskel.system.flow import DarcyFlow, Flow, StatedFlow, advection, least_diffusion
+from parskel.system.flow import DarcyFlow, Flow, advection, least_diffusion
 from parskel.system.kirchhoff import Kirchhoff, Span
 from parskel.system.linearization import linearized
 from parskel.system.local_system import LocalSystem
 from parskel.system.pullback import pulled_back, pushed_forward
 from parskel.system.sampling import Sampling
+from parskel.system.stated_flow import StatedFlow
 from parskel.system.supply import Storage, Supply
 from parskel.system.terms import Diffusion, LocalSpace, Reaction, Term
 from parskel.system.unknowns import Unknowns

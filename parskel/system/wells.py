@@ -1,7 +1,7 @@
 """Point and line sources, as weighted points in the cells.
 
-A point on a face or a corner is shared equally among the cells that touch it, on whichever ranks they are. A line is
-cut where it crosses faces, and each piece gets a Gauss rule.
+A point on a face or a corner is shared equally among the cells that touch it, on whichever ranks they are, and on
+both sides of a periodic face. A line is cut where it crosses faces, and each piece gets a Gauss rule.
 """
 
 from dataclasses import dataclass
@@ -13,8 +13,8 @@ import numpy as np
 from parskel.base.errors import InputError
 from parskel.mesh.distributed import Mesh
 from parskel.mesh.local import LocalMesh, describe_point
-from parskel.mesh.touching import touching_in_body
-from parskel.polynomials.quadrature import simplex_rule
+from parskel.mesh.touching import periodic_images, touching_in_body
+from parskel.polynomials.quadrature import CellRule, simplex_rule
 from parskel.problem import inputs
 from parskel.problem.coefficient import Coefficient
 from parskel.problem.problem import Problem, Source
@@ -42,13 +42,45 @@ def locate_wells(mesh: Mesh, problem: Problem, cells: Discretization) -> tuple[W
             corners = _checked_corners(source, key, mesh.dimension)
             rate = _checked_rate(source.rate, f"{key}.rate", mesh.local)
         points = _Points(corners, np.ones(1)) if len(corners) == 1 else _along(mesh, corners, cells.tested_degree)
-        point, cell, _, places = touching_in_body(mesh.comm, mesh.local, points.positions)
+        point, cell, places = _touching(mesh, points.positions)
         sharing = global_sum(mesh.comm, np.bincount(point, minlength=len(points.weights)))
         if not sharing.all():
             raise InputError(_describe_miss(mesh, key, points, sharing == 0))
         shares = points.weights[point] / sharing[point]
+        if cells.darcy is not None:
+            cell, shares, places = _spread(cells, cells.darcy.has_well[cell], cell, shares, places)
         wells.append(Well.at(rate, cell, shares, _basis_at(cells, cell, places)))
     return tuple(wells)
+
+
+def well_cells(mesh: Mesh, wells: tuple[Well, ...]) -> tuple[int, ...]:
+    """Return the numbers in the whole mesh of the cells that hold any of the `wells`. Collective."""
+    if not wells:
+        return ()
+    own = mesh.local.cell_ids[np.concatenate([well.cells for well in wells])]
+    return tuple(mesh.comm.allreduce(np.unique(own), op=np.union1d).tolist())
+
+
+def _touching(mesh: Mesh, positions: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """List each point with each local cell that touches it, and its place in the straight cell. Collective."""
+    origins, images = periodic_images(mesh, positions)
+    image, cell, _, places = touching_in_body(mesh.comm, mesh.local, images)
+    return origins[image], cell, places
+
+
+def _spread(
+    cells: Discretization, marked: np.ndarray, holders: np.ndarray, shares: np.ndarray, places: np.ndarray
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Spread the `marked` points evenly over their cells, as a Darcy velocity does with the water of a well."""
+    parts = [(holders[~marked], shares[~marked], places[~marked])]
+    chosen, rows = np.unique(holders[marked], return_inverse=True)
+    totals = np.bincount(rows, shares[marked], len(chosen))
+    for batch in cells.batches(chosen):
+        rule = CellRule(cells.mesh, chosen[batch.items], cells.degree)
+        weights = rule.true_weights / rule.true_weights.sum(axis=0) * totals[batch.items]
+        parts.append((np.tile(rule.cells, len(weights)), weights.ravel(), rule.points.reshape(len(rule.points), -1).T))
+    holders, shares, places = map(np.concatenate, zip(*parts, strict=True))
+    return holders, shares, places
 
 
 def _checked_corners(source: Source, key: str, d: int) -> np.ndarray:

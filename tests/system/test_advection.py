@@ -2,6 +2,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+from curved_samples import gmsh_file
 from scipy.special import erfc, erfcx
 
 import parskel
@@ -96,6 +97,36 @@ def test_a_well_pumps_out_what_the_flow_brings():
     pumped = replace(tracer, sources={"pump": parskel.Source(at=[0.5, 0.5], rate="-2*u")})
     means = parskel.solve(mesh, pumped).cell_mean_range
     assert (means.min, means.max) == pytest.approx((1, 1))
+
+
+@pytest.mark.mpi
+@pytest.mark.parametrize(("inlet", "outlet"), [([0.31, 0.51], [0.69, 0.45]), ([0.25, 0.5], [0.75, 0.5])])
+def test_a_tracer_between_two_wells_keeps_its_concentration(inlet, outlet, shared_path):
+    def doublet(pumped, **keys):
+        sources = {"in": parskel.Source(at=inlet, rate=1), "out": parskel.Source(at=outlet, rate=pumped)}
+        return Problem(sources=sources, boundary={"default": Neumann(0)}, **keys)
+
+    parskel.solve("quad:4", doublet(-1), solver=TIGHT).save(shared_path / "flow.h5")
+    tracer = doublet("-u", diffusion=1e-4, initial=1, velocity=parskel.load_solution(shared_path / "flow.h5"))
+    found = parskel.solve("quad:4", tracer, parskel.method("hho", 2), TIGHT, time=Time(0.05, step=0.05)).range
+    assert (found.min, found.max) == pytest.approx((1, 1), abs=1e-7)
+
+
+def vortex(x, y):
+    return np.sin(np.pi * x) * np.cos(np.pi * y), -np.cos(np.pi * x) * np.sin(np.pi * y)
+
+
+@pytest.mark.parametrize("velocity", [["sin(pi*x)*cos(pi*y)", "-cos(pi*x)*sin(pi*y)"], vortex], ids=["text", "python"])
+@pytest.mark.parametrize(("mesh", "degree"), [("tri:4", 0), ("voronoi2d:4", 1), ("curved", 1)])
+def test_an_offset_passes_through_a_vortex(mesh, degree, velocity, tmp_path):
+    if mesh == "curved":
+        mesh = gmsh_file(tmp_path, "quadrilateral", 2, (3, 3), lambda x, y: [x + 0.3 * x * y * (1 - y), y])
+
+    def means(level):
+        problem = Problem(diffusion=0.01, velocity=velocity, boundary={"default": Dirichlet(f"{level} + x")})
+        return parskel.solve(mesh, problem, parskel.method("hho", degree), Solver("direct")).cell_means - level
+
+    assert means(1e5) == pytest.approx(means(0), abs=1e-7)
 
 
 def test_a_kept_system_solves_for_another_inlet_from_a_guess():

@@ -42,6 +42,15 @@ def test_a_bent_line_is_integrated_exactly(mesh):
     assert solution.outflow["xmax"] == pytest.approx(lengths @ (corners[1:, 0] + corners[:-1, 0]) / 2 / lengths.sum())
 
 
+@pytest.mark.mpi
+@pytest.mark.parametrize("place", [{"at": [0, 0.3]}, {"at": [1, 1]}, {"along": [[1, 0], [1, 0.6]]}])
+def test_a_source_on_a_periodic_face_feeds_both_sides(place):
+    boundary = {"xmin": parskel.Periodic("xmax"), "ymin": parskel.Periodic("ymax")}
+    solution = parskel.solve("quad:4", Problem(reaction=1, sources={"s": Source(rate=1, **place)}, boundary=boundary))
+    values = solution.probe({"left": [0.1, 0.1], "right": [0.9, 0.1]})
+    assert (values["left"], solution.integral) == pytest.approx((values["right"], 1), rel=1e-6)
+
+
 def test_a_doublet_balances_in_a_closed_reservoir():
     def doublet(rate):
         wells = {"in": Source(at=[0, 0], rate=1), "out": Source(at=[1, 1], rate=rate)}

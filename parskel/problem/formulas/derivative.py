@@ -75,5 +75,29 @@ def slope_in_u(root: Node) -> Node:
     try:
         return derivative(root, UNKNOWN)
     except OpaqueError:
-        step = node("abs", UNKNOWN) * 1e-6 + 1e-9
-        return (substitute(root, {UNKNOWN: UNKNOWN + step}) - substitute(root, {UNKNOWN: UNKNOWN - step})) / (step * 2)
+        return difference(root, UNKNOWN, node("abs", UNKNOWN) * 1e-6 + 1e-9)
+
+
+def difference(root: Node, variable: Node, step: Node | float) -> Node:
+    """Return the central difference quotient with respect to a leaf."""
+    return (substitute(root, {variable: variable + step}) - substitute(root, {variable: variable - step})) / (step * 2)
+
+
+def degrees(root: Node) -> dict[Node, float]:
+    """Return the degree of each node under `root` as a polynomial in the coordinates, or infinity if it is none."""
+    found: dict[Node, float] = {}
+    for step in ordered([root]):
+        inner = [found[operand] for operand in step.operands]
+        if not any(inner):
+            found[step] = float(step.operation == "coordinate")
+        elif step.operation == "*":
+            found[step] = sum(inner)
+        elif step.operation in ("+", "-") or (step.operation == "/" and not inner[1]):
+            found[step] = max(inner)
+        else:
+            found[step] = math.inf
+    return found
+
+
+def is_affine(root: Node) -> bool:
+    return degrees(root)[root] <= 1
