@@ -164,3 +164,19 @@ def test_notices(tmp_path, text, words):
 def test_refusals(tmp_path, text, words):
     with pytest.raises(parskel.InputError, match=words):
         load(tmp_path, text)
+
+
+@pytest.mark.parametrize(
+    "lines", ["1, 1, 2, 3, 4, 5, 6, 7, 8, 91, 92,", "1, 1, 2, 3, 4, 5, 6,\n7, 8, 91", "1, 1, 2, 3, 4, 5, 6, 7, 8, 1"]
+)
+def test_surplus_nodes_are_not_used(tmp_path, lines):
+    above = "".join(f"{label}, {x}., {y}., 4.\n" for label, (x, y, _) in enumerate(CORNERS[:4], 9))
+    text = f"*NODE\n{NODES}{above}*ELEMENT, TYPE=C3D8\n{lines}\n2, 5, 6, 7, 8, 9, 10, 11, 12\n"
+    mesh, notices = load(tmp_path, text)
+    assert mesh.geometry.volumes == pytest.approx([6, 2])
+    assert "1 elements list more nodes" in notices[0]
+
+
+def test_an_element_that_lacks_a_node_does_not_swallow_the_next(tmp_path):
+    with pytest.raises(parskel.InputError, match=r"line 11: element 1 does not have the 8 nodes of its type$"):
+        load(tmp_path, f"*NODE\n{NODES}*ELEMENT, TYPE=C3D8\n1, 1, 2, 3, 4, 5, 6, 7\n8, 1, 2, 3, 4, 5, 6, 7, 8\n")

@@ -8,10 +8,11 @@ from typing import NamedTuple
 import numpy as np
 
 from parskel.base.errors import InputError
-from parskel.io.meshes.abaqus.keywords import Keyword
+from parskel.io.meshes.abaqus.keywords import Keyword, Numbers
 from parskel.io.meshes.abaqus.sets import NOTHING
 from parskel.io.meshes.decks.frames import Frame, axes_along, cos_sin, from_cylindrical
 from parskel.io.meshes.integers import as_integers, positions_of
+from parskel.kernels.compile import kernel
 from parskel.mesh import shapes
 from parskel.mesh.ragged import Ragged
 
@@ -65,6 +66,7 @@ class PartMesh:
     is_shell: np.ndarray
     corners: Ragged
     blocks: list[tuple[Keyword, int]]  # each *Node and *Element, and how many it defines
+    overlong: int  # the number of elements that list more nodes than their type has
 
 
 def read_part(keywords: list[Keyword]) -> PartMesh:
@@ -72,6 +74,7 @@ def read_part(keywords: list[Keyword]) -> PartMesh:
     tables = []
     kinds = []
     blocks = []
+    overlong = 0
     frame = None
     for keyword in keywords:
         if keyword.name == "system":
@@ -81,7 +84,9 @@ def read_part(keywords: list[Keyword]) -> PartMesh:
             blocks.append((keyword, len(nodes[-1])))
         elif keyword.name == "element":
             kinds.append(_type_of(keyword))
-            tables.append(_elements(keyword, kinds[-1]))
+            table, count = _elements(keyword, kinds[-1])
+            tables.append(table)
+            overlong += count
             blocks.append((keyword, len(tables[-1])))
     all_nodes = np.concatenate(nodes)
     node_labels = as_integers(all_nodes[:, 0], "the labels of the nodes")
@@ -92,7 +97,7 @@ def read_part(keywords: list[Keyword]) -> PartMesh:
     if not corners.values.all() and node_labels.all():
         corners = _without_absent_nodes(corners, types)
     corners = corners.with_values(positions_of(node_labels, corners.values, "node"))
-    return PartMesh(node_labels, all_nodes[:, 1:], labels, types, is_shell.astype(bool), corners, blocks)
+    return PartMesh(node_labels, all_nodes[:, 1:], labels, types, is_shell.astype(bool), corners, blocks, overlong)
 
 
 def place(points: np.ndarray, instance: Keyword) -> np.ndarray:
@@ -159,24 +164,43 @@ def _type_of(keyword: Keyword) -> AbaqusType:
     return kind
 
 
-def _elements(keyword: Keyword, kind: AbaqusType) -> np.ndarray:
-    """Return a label and the labels of the nodes for each element."""
+def _elements(keyword: Keyword, kind: AbaqusType) -> tuple[np.ndarray, int]:
+    """Return a label and the labels of the nodes for each element, and how many list further nodes."""
     if kind.shape == shapes.EMPTY:
-        return as_integers(keyword.fields().table(1), f"the labels under {keyword.title}")
+        return as_integers(keyword.fields().table(1), f"the labels under {keyword.title}"), 0
     numbers = keyword.integers()
     width = kind.nodes + 1
     if kind.shape == shapes.LINE:
         # A beam may have a further node that orients it. The middle node stands between the ends.
         table = numbers.table(width)
-        return table[:, [0, 1, 3, 2]] if kind.nodes == 3 else table
-    # An element may take several lines, but the next one starts on a line of its own.
-    starts = numbers.offsets[numbers.offsets % width == 0]
-    if len(starts) - 1 != len(numbers.values) / width:
-        complete = np.count_nonzero(starts == width * np.arange(len(starts))) - 1
-        row = int(np.searchsorted(numbers.offsets, complete * width))
-        fault = f"element {numbers.values[complete * width]} does not have the {kind.nodes} nodes of its type"
-        keyword.fail(fault + ("; is the file cut short?" if len(numbers.values) < (complete + 1) * width else ""), row)
-    return numbers.values.reshape(-1, width)
+        return table[:, [0, 1, 3, 2]] if kind.nodes == 3 else table, 0
+    lines = _first_lines(numbers.offsets, width)
+    starts = numbers.offsets[lines]
+    if starts[-1] < len(numbers.values):
+        fault = f"element {numbers.values[starts[-1]]} does not have the {kind.nodes} nodes of its type"
+        is_last = len(numbers.values) < starts[-1] + width
+        keyword.fail(fault + ("; is the file cut short?" if is_last else ""), int(lines[-1]))
+    return Numbers(numbers.values, starts).table(width), np.count_nonzero(np.diff(starts) > width)
+
+
+@kernel("i8[::1](i8[::1], i8)")
+def _first_lines(offsets: np.ndarray, width: int) -> np.ndarray:
+    """Return the line on which each element of `width` numbers starts, and the line after the last whole one.
+
+    An element may take several lines, and its last line may have a surplus. But a line with a surplus that is no
+    shorter than the line before it is the next element, and not the rest of one that lacks some nodes.
+    """
+    lines = np.zeros(len(offsets), np.int64)
+    count = 0
+    for line in range(len(offsets) - 1):
+        surplus = offsets[line + 1] - offsets[lines[count]] - width
+        is_continued = line > lines[count]
+        if surplus > 0 and is_continued and offsets[line + 1] - offsets[line] >= offsets[line] - offsets[line - 1]:
+            break
+        if surplus >= 0:
+            count += 1
+            lines[count] = line + 1
+    return lines[: count + 1]
 
 
 def _without_absent_nodes(corners: Ragged, types: np.ndarray) -> Ragged:

@@ -37,9 +37,9 @@ class Scope(NamedTuple):
 
 def recognizes(head: bytes, path: Path) -> bool:
     head = head.replace(b"\r", b"\n").lstrip()
-    if path.suffix.lower() == ".inp" and head.startswith(b"*"):
-        return True
-    return bool(_KEYWORD.search(head)) and (head.startswith(b"*") or path.suffix.lower() == ".inp")
+    is_named = path.name.lower().endswith((".inp", ".inp.gz"))
+    is_starred = head.startswith(b"*")
+    return (is_named and is_starred) or ((is_named or is_starred) and bool(_KEYWORD.search(head)))
 
 
 def read(raw: bytes, path: Path) -> RawMesh:
@@ -115,6 +115,10 @@ class _AbaqusModel:
             np.concatenate([part.types for part in parts]),
             Ragged.stack(part.corners for part in parts),
         )
+        if overlong := sum(part.overlong for part in parts):
+            self.mesh.notices.append(
+                f"{overlong:,} elements list more nodes than their type has; as in CalculiX, the surplus is not used"
+            )
         self.surfaces = Surfaces(self.mesh, np.concatenate([part.is_shell for part in parts]))
 
     def _add_part(self, scope: Scope) -> PartMesh:
