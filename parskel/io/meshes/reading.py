@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from parskel.base.errors import InputError
-from parskel.io.meshes import fvca5, fvca6, med, medit, mfem, netgen, obj, off, rf, su2, through_meshio
+from parskel.io.meshes import avs, fvca5, fvca6, med, medit, mfem, netgen, obj, off, rf, su2, through_meshio
 from parskel.io.meshes.abaqus import reader as abaqus
 from parskel.io.meshes.eclipse import reader as grdecl
 from parskel.io.meshes.exodus import reader as exodus
@@ -110,6 +110,7 @@ _FORMATS = (
     _Format(lambda f: re.match(rb"(st)?c?n?off\b", f.opening_text), lambda f: off.read(f.content)),
     _Format(lambda f: re.search(rb"number\s+of\s+control\s+volume", f.opening_text), lambda f: fvca6.read(f.content)),
     _Format(lambda f: f.opening_text.startswith(b"vertices"), lambda f: fvca5.read(f.content)),
+    _Format(lambda f: avs.recognizes(f.head) or f.has_suffix(".avs", ".ucd"), lambda f: avs.read(f.content)),
     _Format(lambda f: f.has_suffix(".typ1", ".typ2"), lambda f: fvca5.read(f.content)),
 )
 

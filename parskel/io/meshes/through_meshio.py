@@ -47,7 +47,6 @@ class _MeshioFormat(NamedTuple):
 
 
 _FORMATS = (
-    _MeshioFormat("AVS UCD", "avsucd", (".avs",), numbering="avsucd:material"),
     _MeshioFormat("CGNS", "cgns", (".cgns",), rb"\A\x89HDF"),
     _MeshioFormat("DOLFIN XML", "dolfin", (".xml",), rb"<dolfin", "physical_region"),
     _MeshioFormat("FLAC3D", "flac3d", (".f3grid",)),

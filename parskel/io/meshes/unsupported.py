@@ -60,7 +60,7 @@ _KINDS = (
 _OURS = {
     "Gmsh or Fluent": (".msh",),
     "Fluent": (".cas",),
-    "Abaqus": (".inp",),
+    "Abaqus or AVS": (".inp",),
     "Nastran": (".bdf", ".nas", ".fem"),
     "Exodus": (".e", ".exo", ".ex2"),
     "MED": (".med",),
