@@ -32,6 +32,7 @@ from parskel.problem.values import Scalar
 from parskel.solvers.choice import check_available
 from parskel.solvers.settings import Solver
 from parskel.system.discrete import DiscreteProblem
+from parskel.system.outlets import inlet_notices
 from parskel.system.wells import well_cells
 
 MeshSource = Mesh | str | PathLike[str]
@@ -91,7 +92,11 @@ def steady_solution(
     solution = solution_of(discrete, result, data_notices, progress)
     if estimate:
         return _with_estimate(solution, discrete, progress)
-    return with_bounds_checked(solution, discrete, data_range(discrete)) if has_velocity(discrete.problem) else solution
+    if not has_velocity(discrete.problem):
+        return solution
+    at_inlets = inlet_notices(discrete.mesh, discrete.cells, discrete.conditions, discrete.boundary)
+    solution = replace(solution, notices=(*solution.notices, *at_inlets.values()))
+    return with_bounds_checked(solution, discrete, data_range(discrete))
 
 
 def check_estimate(discrete: DiscreteProblem, estimate: bool) -> None:

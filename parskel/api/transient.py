@@ -1,5 +1,6 @@
 """A run through time, step by step."""
 
+import operator
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import AbstractContextManager, nullcontext
 from dataclasses import dataclass, replace
@@ -47,6 +48,7 @@ from parskel.problem.formulas.instants import Instant
 from parskel.problem.materials import has_velocity
 from parskel.problem.problem import Problem
 from parskel.problem.time import Time
+from parskel.problem.timeline import table_notices
 from parskel.problem.values import Scalar
 from parskel.solvers.settings import Solver
 from parskel.system.fields import Fields
@@ -386,6 +388,8 @@ class Transient:
         with computing(self.mesh, None):
             if in_full:
                 notices += stepper.problem.data_notices(stepper.busiest[1])
+                beyond = table_notices(stepper.problem.coefficients, stepper.settings.start, stepper.time)
+                notices += self.mesh.comm.allreduce(beyond, op=operator.or_).values()
                 is_explained = self._initial_notices or len(notices) > len(self.notices)
                 if not (is_explained or stepper.ledger.largest_store or any(stepper.ledger.totals.outflow.values())):
                     notices.append("the initial state, the source and all boundary values are zero, so u stays 0")

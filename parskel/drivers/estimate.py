@@ -143,7 +143,7 @@ def _lowest_order(discrete: DiscreteProblem, fields: Fields, imbalance: Imbalanc
     cells = Discretization(mesh.local, method("hho", 0), *materials(mesh, problem), contacts=discrete.cells.contacts)
     faces = discrete.boundary.faces
     robin = imbalance.alphas[faces, None, None].astype(float)
-    boundary = BoundaryData(faces, discrete.boundary.fixed, np.zeros((len(faces), 1)), robin, 0, [])
+    boundary = BoundaryData(faces, discrete.boundary.fixed, np.zeros((len(faces), 1)), robin, [], [])
     pieces = unfixed_pieces(mesh, cells, boundary)
     if pieces is not None:
         pin_free_pieces(mesh, cells, boundary, pieces)

@@ -11,7 +11,7 @@ from parskel.base.progress import Progress
 from parskel.drivers.fronts import data_span, has_front, lack_of_conduction, refitted
 from parskel.drivers.newton_step import SMALL_CHANGE, NewtonStep
 from parskel.drivers.solved import Solved, with_dirichlet_data
-from parskel.drivers.stability import is_unstable
+from parskel.drivers.stability import growth, is_unstable
 from parskel.drivers.stage_systems import StageSystem
 from parskel.drivers.tangent import Tangent, Task, linearize
 from parskel.solvers.choice import FaceSolver
@@ -156,8 +156,8 @@ class Newton:
                 return trial, share
             self._obstacle = "its steps do not lower the residual"
             # This is the least of the parabola through what is known of the residual's square, within bounds.
-            growth = np.square(np.divide(trial.residual, tangent.residual))
-            share *= float(np.clip(np.nan_to_num(share / (growth - 1 + 2 * share)), 0.1, 0.5))
+            rise = np.square(np.divide(trial.residual, tangent.residual))
+            share *= float(np.clip(np.nan_to_num(share / (rise - 1 + 2 * share)), 0.1, 0.5))
         raise self._failure(tangent, self._obstacle)
 
     def _result(self, tangent: Tangent, solved: Solved) -> Solved:
@@ -177,9 +177,10 @@ class Newton:
         shown = [f"{residual:.2e}" for residual in self.residuals]
         if len(shown) > _SHOWN_RESIDUALS:
             shown[3 : 3 - _SHOWN_RESIDUALS] = ["..."]
+        runaway = ", since what comes in grows with u, and may make it unstable" * bool(growth(tangent.discrete))
         return ConvergenceError(
-            f"Newton's method did not converge: {cause}. The residual went {', '.join(shown)}. The problem may have "
-            "no solution; if it has one, give a better first guess as problem.initial, or approach it in [time]"
+            f"Newton's method did not converge: {cause}. The residual went {', '.join(shown)}. The problem may have no "
+            f"solution{runaway}; if it has one, give a better first guess as problem.initial, or approach it in [time]"
         )
 
 

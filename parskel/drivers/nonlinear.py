@@ -43,7 +43,8 @@ def solve_nonlinear(
         with progress.phase("solve"):
             is_unstable = newton.is_unstable(solved)
     result = solved.recover(progress)
-    notices = [*[_UNSTABLE] * is_unstable, *result.notices, *nonlinear_notices(discrete, solved.unknowns).values()]
+    on_values = nonlinear_notices(discrete, solved.unknowns, discrete.cells.instant)
+    notices = [*[_UNSTABLE] * is_unstable, *result.notices, *on_values.values()]
     return replace(
         result, notices=notices, nonlinear=NonlinearReport(solved.newton_iterations, tuple(newton.residuals))
     )

@@ -14,6 +14,7 @@ from parskel.drivers.solved import Solved
 from parskel.polynomials.quadrature import CellRule, Samples
 from parskel.solvers.choice import FaceSolver
 from parskel.system.assembly import assemble_load
+from parskel.system.discrete import DiscreteProblem
 from parskel.system.levels import Levels
 from parskel.system.local import Discretization
 from parskel.system.recovery import local_solutions
@@ -28,13 +29,10 @@ def is_unstable(solved: Solved, solver: FaceSolver) -> bool:
     """Tell whether a small disturbance of u would grow. The `solver` has the last Jacobian. Collective."""
     discrete = solved.balance.discrete
     comm = discrete.mesh.comm
-    with collective(comm):
-        moments = _growth(discrete.cells)
-    values = np.zeros_like(discrete.boundary.values)
-    values[:, 0] = np.maximum(-discrete.boundary.robin[:, 0, 0], 0)
-    if not global_max(comm, moments.any() or values.any()):
+    if (rates := growth(discrete)) is None:
         return False
 
+    moments, values = rates
     boundary = replace(discrete.boundary, values=values, offsets=None)
     assembly = solved.balance.assembly
     equations = assembly.equations
@@ -52,7 +50,16 @@ def is_unstable(solved: Solved, solver: FaceSolver) -> bool:
     return bool(depth > 0.5 + _UNDERSHOOT * height)
 
 
-def _growth(cells: Discretization) -> np.ndarray:
+def growth(discrete: DiscreteProblem) -> tuple[np.ndarray, np.ndarray] | None:
+    """Return g of a linearised problem as a source's moments and as boundary loads, unless it is 0. Collective."""
+    with collective(discrete.mesh.comm):
+        moments = _growth_in_cells(discrete.cells)
+    values = np.zeros_like(discrete.boundary.values)
+    values[:, 0] = np.maximum(-discrete.boundary.robin[:, 0, 0], 0)
+    return (moments, values) if global_max(discrete.mesh.comm, moments.any() or values.any()) else None
+
+
+def _growth_in_cells(cells: Discretization) -> np.ndarray:
     """Return the moments `(functions, cells)` of g, as a constant in each cell."""
     moments = np.zeros((cells.tested_size, len(cells.mesh.cells)))
     for batch in cells.batches():

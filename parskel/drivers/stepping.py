@@ -25,6 +25,7 @@ from parskel.problem.timeline import Stop, Timeline, time_resolution
 from parskel.solvers.settings import Solver, SolverReport
 from parskel.system.initial import InitialState
 from parskel.system.moments import BatchBasis
+from parskel.system.outlets import inlet_notices
 from parskel.system.supply import Storage
 from parskel.system.transient import TransientProblem
 from partition import global_max, global_sum
@@ -118,6 +119,9 @@ class Stepper:
         self.boundaries = _boundary_rows(problem)
         capacities = [material.capacity for material in problem.cells.materials.values()]
         self.capacity_varies = bool(global_max(self.comm, any(each and each.uses_time for each in capacities)))
+        velocities = [material.velocity for material in problem.cells.materials.values()]
+        self.velocity_varies = bool(global_max(self.comm, any(each and each.uses_time for each in velocities)))
+        self.watches_inlets = has_velocity(problem.problem)
         self.rate = None
         self.sizes.check_stop()
 
@@ -270,12 +274,16 @@ class Stepper:
         before = replace(ledger)
         weights = [step.size * weight for weight in (*tableau.rows[-1], self.scheme.diagonal)]
         ledger.totals = ledger.totals.plus(weights, attempt.flows)
+        discrete = attempt.last.solved.discrete
+        if self.watches_inlets:
+            self.notices |= inlet_notices(discrete.mesh, discrete.cells, discrete.conditions, discrete.boundary)
+            self.watches_inlets = self.velocity_varies
         if has_velocity(self.problem.problem) or self.problem.cells.has_diffusion_in_u:
-            self.allowed = joined(self.allowed, data_range(attempt.last.solved.discrete))
+            self.allowed = joined(self.allowed, data_range(discrete))
         if attempt.last.enthalpy_gain is not None:
             self.enthalpy += global_sum(self.comm, float(attempt.last.enthalpy_gain.sum()))
-            self.notices |= nonlinear_notices(self.problem, self.guess)
-        self._update_store(self.stages.stored(attempt.last.solved.discrete, self.values))
+            self.notices |= nonlinear_notices(self.problem, self.guess, discrete.cells.instant)
+        self._update_store(self.stages.stored(discrete, self.values))
         if self.capacity_varies:
             ledger.gained += ledger.totals.storing - before.totals.storing
         else:

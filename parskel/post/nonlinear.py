@@ -1,5 +1,6 @@
 """What a nonlinear solve reports, and the notices about the values of u that its coefficients have met."""
 
+import operator
 from collections.abc import Iterator
 from dataclasses import dataclass
 
@@ -7,6 +8,7 @@ import numpy as np
 
 from parskel.problem.coefficient import Coefficient
 from parskel.problem.formulas.expression import UNKNOWN
+from parskel.problem.formulas.instants import Instant
 from parskel.system.discrete import DiscreteProblem
 from parskel.system.transient import TransientProblem
 from parskel.system.unknowns import Unknowns
@@ -27,10 +29,11 @@ class NonlinearReport:
     residuals: tuple[float, ...]
 
 
-def nonlinear_notices(discrete: DiscreteProblem | TransientProblem, u: Unknowns) -> dict[str, str]:
-    """Return, by key, notices about tables used beyond their ends and about negative temperatures. Collective."""
+def nonlinear_notices(
+    discrete: DiscreteProblem | TransientProblem, u: Unknowns, instant: Instant | None
+) -> dict[str, str]:
+    """Return, by key, notices about tables used beyond their ends and about the laws' data. Collective."""
     notices = {}
-    boundary = discrete.conditions.constant
     face_means = u.faces.means()
     for coefficient, values in _values_met(discrete, u, face_means):
         tables = [
@@ -43,11 +46,8 @@ def nonlinear_notices(discrete: DiscreteProblem | TransientProblem, u: Unknowns)
                     f"the table of {coefficient.key} goes from u = {first:.7g} to {last:.7g}, but u reaches "
                     f"{reached:.4g}. Beyond its ends a table keeps its last value"
                 )
-    for law, rows in discrete.conditions.laws_in_u:
-        values = face_means[boundary.faces[rows]]
-        if law.needs_positive_u and values.min(initial=0) < -_BEYOND * np.abs(face_means).max(initial=0):
-            notices[law.value.key] = f"{law.value.key} needs u in kelvin, but u falls to {values.min():.4g} there"
-    return discrete.mesh.comm.allreduce(notices, op=lambda one, other: other | one)
+    notices = discrete.mesh.comm.allreduce(notices, op=operator.or_)
+    return notices | discrete.conditions.law_notices(instant, face_means)
 
 
 def _values_met(

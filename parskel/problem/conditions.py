@@ -1,6 +1,6 @@
 """Boundary conditions: a fixed value, or a law for the flux."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import ClassVar, NamedTuple
 
@@ -46,8 +46,11 @@ class BoundaryLaw(Condition):
     """
 
     nonnegative: ClassVar[tuple[str, ...]] = ()
-    needs_positive_u: ClassVar[bool] = False
 
     def inflow(self, read: Callable[[str], Node]) -> Inflow:
         """Return the flux into the body, where `read` gives one of the law's fields as an expression."""
         raise NotImplementedError
+
+    def remarks(self, ranges: Mapping[str, Sequence[float]]) -> dict[str, str]:
+        """Say, by field, what looks like a mistake in a law in u, given the range of each field and of u."""
+        return {}

@@ -17,6 +17,7 @@ from parskel.problem.formulas.intervals import Interval, enclose
 
 _PIECES = 64  # into which a search cuts a span of time
 _MOST_SPANS = 400  # that one search looks at
+_FAR = 10  # times the longest interval between a table's rows
 _TIME_AXIS = leaf("coordinate", 3)
 # A pulse leaves the range of the values at a step's stages by this many times that range, plus a share of their size.
 _PULSE_RANGES = 3
@@ -104,6 +105,25 @@ class Timeline:
         """Bound an expression over the whole mesh, in each piece of time."""
         lowest, highest = self.box[:, :, None].repeat(len(starts), axis=2)
         return enclose(root, Interval(np.vstack([lowest, starts]), np.vstack([highest, ends])))
+
+
+def table_notices(coefficients: Sequence[Coefficient], start: float, end: float) -> dict[str, str]:
+    """Return, by key, notices about tables that a run has gone far beyond, as it does if their units differ."""
+    notices = {}
+    for coefficient in coefficients:
+        tables = [step for step in coefficient.program.steps if step.operation == "table" and step.operands == (TIME,)]
+        for curve in (table.value for table in tables if len(table.value.knots) > 1):
+            first, last = curve.knots[[0, -1]]
+            far = _FAR * np.diff(curve.knots).max()
+            # A table that ends in a jump is a switch, and one that starts from 0 is off until then.
+            is_late = end > last + far and last not in _jumps(curve)
+            is_early = start < first - far and curve.knots[1] not in _jumps(curve) and (curve.values[0] or end < first)
+            if is_late or is_early:
+                notices[coefficient.key] = (
+                    f"the table of {coefficient.key} goes from t = {first:.10g} to {last:.10g}, but the run from "
+                    f"{start:.10g} to {end:.10g}. Beyond its ends a table keeps its value: check the unit of its times"
+                )
+    return notices
 
 
 def _search(start: float, end: float, may_hold: _Test, holds: _Test) -> float | None:

@@ -25,7 +25,7 @@ from parskel.problem.laws.neumann import Neumann
 from parskel.problem.periodic import jump_at, periodic_conditions, read_jump
 from parskel.problem.problem import Problem
 from parskel.system.jumps import Offsets, offsets_of_jumps
-from partition import collective, global_sum
+from partition import collective, global_max, global_sum
 
 
 @dataclass(frozen=True)
@@ -36,10 +36,9 @@ class BoundaryData:
     fixed: np.ndarray  # marks Dirichlet faces
     values: np.ndarray  # (faces, coefficients): the projection of u on a Dirichlet face, else the load
     robin: np.ndarray  # (faces, coefficients, coefficients): the form (alpha u, v)
-    overlap: int  # the number of faces, on all ranks, for which the problem names several conditions
+    notices: list[str]  # about conditions that do not hold on all their faces
     given: list[tuple[Coefficient, np.ndarray]]  # each coefficient, with the local faces on which it holds
     offsets: Offsets | None = None  # the jumps between periodic faces, which otherwise have the data of insulated ones
-    on_axis: tuple[str, ...] = ()  # the keys of conditions that have no effect, as all their faces lie there
 
 
 class BoundaryConditions:
@@ -68,16 +67,17 @@ class BoundaryConditions:
             overlap += int(np.count_nonzero(entry_of_face[rows]))
             entry_of_face[rows] = len(entries)
             entries.append((f"boundary.{name}", conditions))
-        on_axis = _release_axis(mesh, faces, entry_of_face, entries)
+        notices = _release_axis(mesh, faces, entry_of_face, entries) + _inner_face_notices(mesh, named)
+        if overlap := global_sum(mesh.comm, overlap):
+            notices.append(f"{overlap:,} faces have several boundary conditions; the last one given holds")
         size = monomials.size(mesh.dimension - 1, k)
         self.constant = BoundaryData(
             faces=faces,
             fixed=np.zeros(len(faces), bool),
             values=np.zeros((len(faces), size)),
             robin=np.zeros((len(faces), size, size)),
-            overlap=global_sum(mesh.comm, overlap),
+            notices=notices,
             given=[],
-            on_axis=on_axis,
         )
         self.parts: list[tuple[Part, np.ndarray]] = []  # each condition, with the local faces on which it holds
         self.varying: list[tuple[Part, list[_Patch]]] = []
@@ -100,6 +100,21 @@ class BoundaryConditions:
         return [
             (part, np.concatenate([np.empty(0, np.int64), *(each.rows for each in patches)])) for part, patches in parts
         ]
+
+    def law_notices(self, instant: Instant | None, u: np.ndarray) -> dict[str, str]:
+        """Return, by key, what the laws in u say of their data, where the faces have the means `u`. Collective."""
+        notices = {}
+        for part, patches in self.varying:
+            if isinstance(part.condition, BoundaryLaw) and part.uses_unknown:
+                with collective(self.comm):
+                    extremes = part.extremes(instant, patches, u)
+                highs, negative_lows = global_max(self.comm, extremes)
+                names = [*_field_names(part.condition), "u"]
+                ranges = dict(zip(names, np.column_stack([-negative_lows, highs]), strict=True))
+                if highs[-1] > -np.inf:
+                    for field, remark in part.condition.remarks(ranges).items():
+                        notices[f"{part.value.key}.{field}"] = f"{part.value.key} {remark}"
+        return notices
 
     def at(self, instant: Instant | None, u: np.ndarray | None = None) -> BoundaryData:
         """Return the data at an instant, or those of a steady problem. Collective.
@@ -143,12 +158,15 @@ class _Patch(NamedTuple):
 class Part:
     """One condition as expressions: u = value, or K∇u·n = value − alpha u."""
 
-    is_dirichlet: bool
+    condition: Condition
     value: Coefficient
     alpha: Coefficient
     given: list[Coefficient]  # as the user states them
     nonnegative: list[Coefficient]
-    needs_positive_u: bool = False
+
+    @property
+    def is_dirichlet(self) -> bool:
+        return isinstance(self.condition, Dirichlet)
 
     @property
     def uses_unknown(self) -> bool:
@@ -162,6 +180,16 @@ class Part:
     def when(self, instant: Instant) -> "Part":
         nonnegative = [coefficient.when(instant) for coefficient in self.nonnegative]
         return replace(self, value=self.value.when(instant), alpha=self.alpha.when(instant), nonnegative=nonnegative)
+
+    def extremes(self, instant: Instant | None, patches: Iterable[_Patch], u: np.ndarray) -> np.ndarray:
+        """Return the largest values and negatives `(2, fields + 1)` of the data and of the faces' means `u`."""
+        given = [each.when(instant) if instant else each for each in self.given]
+        found = np.full((2, len(given) + 1), -np.inf)
+        for _, rule, _ in patches:
+            means = np.broadcast_to(u[rule.faces], rule.weights.shape)
+            samples = [*(coefficient.at(rule, u=means) for coefficient in given), means]
+            found = np.maximum(found, np.array([(each.max(), -each.min()) for each in samples]).T)
+        return found
 
     def add_to(self, data: BoundaryData, patches: Iterable[_Patch]) -> None:
         """Add the condition's moments to the data."""
@@ -192,18 +220,34 @@ class Part:
             data.robin[rows] += gram(basis, weights * alpha).T
 
 
+def _inner_face_notices(mesh: Mesh, names: Iterable[str]) -> list[str]:
+    """Return a notice for each of the mesh file's named sets that has faces inside the body. Collective."""
+    labels = mesh.local.boundaries
+    notices = []
+    for name in (name for name in names if name in labels.groups or name in labels.aliases):
+        faces = labels.members(name)
+        inner = faces[~mesh.on_boundary[faces]]
+        if count := global_sum(mesh.comm, np.count_nonzero(mesh.local.face_cells[:, inner] >= 0)) // 2:
+            notices.append(
+                f"boundary.{name} does not hold on the {count:,} of its faces that lie inside the body. To heat the "
+                "inside, give a region a source, or add one under [sources]"
+            )
+    return notices
+
+
 def _release_axis(
     mesh: Mesh, faces: np.ndarray, entry_of_face: np.ndarray, entries: list[tuple[str, Any]]
-) -> tuple[str, ...]:
-    """Give the `faces` on the axis no entry, since they have no area. Returns `BoundaryData.on_axis`. Collective."""
+) -> list[str]:
+    """Give the `faces` on the axis no entry, and return notices about conditions that have no others. Collective."""
     if mesh.axis is None:
-        return ()
+        return []
     is_on_axis = true_areas(mesh.local)[faces] == 0
     counts = [np.bincount(entry_of_face[chosen], minlength=len(entries)) for chosen in (is_on_axis, ~is_on_axis)]
     on_axis, elsewhere = global_sum(mesh.comm, np.array(counts))
     entry_of_face[is_on_axis] = -1
     idle = [entries[index] for index in np.flatnonzero((on_axis > 0) & (elsewhere == 0))]
-    return tuple(key for key, given in idle if key != "problem.exact" and not _is_insulating(given))
+    keys = [key for key, given in idle if key != "problem.exact" and not _is_insulating(given)]
+    return [f"{key} has no effect: its faces lie on the axis, and have no area" for key in keys]
 
 
 def _is_insulating(given: Any) -> bool:
@@ -228,17 +272,19 @@ def _read(mesh: LocalMesh, key: str, condition: Condition) -> Part:
     if key.startswith("boundary"):
         key += f".{condition.key}"
     given = {}
-    for name in (field.name for field in fields(condition) if field.name != "where"):
+    for name in _field_names(condition):
         title = key if name == "value" else f"{key}.{name}"
         given[name] = Coefficient(title, [inputs.scalar(getattr(condition, name), title, mesh)], d)
     if not isinstance(condition, BoundaryLaw):
-        return Part(True, given["value"], Coefficient(key, [ZERO], d), list(given.values()), [])
+        return Part(condition, given["value"], Coefficient(key, [ZERO], d), list(given.values()), [])
     law = condition.inflow(lambda name: given[name].program.roots[0])
     nonnegative = [given[name] for name in condition.nonnegative]
-    value = Coefficient(key, [law.value], d)
-    return Part(
-        False, value, Coefficient(key, [law.alpha], d), list(given.values()), nonnegative, condition.needs_positive_u
-    )
+    value, alpha = (Coefficient(key, [term], d) for term in law)
+    return Part(condition, value, alpha, list(given.values()), nonnegative)
+
+
+def _field_names(condition: Condition) -> list[str]:
+    return [field.name for field in fields(condition) if field.name != "where"]
 
 
 def _patches(mesh: LocalMesh, faces: np.ndarray, rows: np.ndarray, k: int, degree: int) -> Iterator[_Patch]:

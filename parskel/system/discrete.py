@@ -99,7 +99,7 @@ def discretize(
         cells = cells.when(instant)
         exact = exact and exact.when(instant)
     boundary = conditions.at(instant)
-    notices = overlap_notices(boundary) + method_notices(method, cells)
+    notices = boundary.notices + method_notices(method, cells)
     pieces = unfixed_pieces(mesh, cells, boundary)
     floats = pieces is not None and levels_matter and not cells.is_nonlinear and is_floating(mesh, pieces)
     if pieces is not None and not levels_matter:
@@ -184,11 +184,3 @@ def _has_same_face_bases(earlier: Discretization, mesh: Mesh) -> bool:
     """Periodic conditions give the partners' faces other tangents."""
     old = earlier.mesh.geometry
     return old is mesh.local.geometry or np.array_equal(old.tangents, mesh.local.geometry.tangents)
-
-
-def overlap_notices(boundary: BoundaryData) -> list[str]:
-    """Return notices about the conditions that do not hold on all their faces."""
-    notices = [f"{key} has no effect: its faces lie on the axis, and have no area" for key in boundary.on_axis]
-    if boundary.overlap:
-        notices.append(f"{boundary.overlap:,} faces have several boundary conditions; the last one given holds")
-    return notices

@@ -12,7 +12,7 @@ from parskel.problem.materials import exact_solution, materials
 from parskel.problem.problem import Problem
 from parskel.problem.resolution.notices import unresolved_data
 from parskel.system.boundary import BoundaryConditions
-from parskel.system.discrete import DiscreteProblem, method_notices, on_cells, overlap_notices
+from parskel.system.discrete import DiscreteProblem, method_notices, on_cells
 from parskel.system.floating import Pieces, describe_piece, only_fluxes, unfixed_pieces
 from parskel.system.local import Discretization
 from partition import collective
@@ -70,7 +70,7 @@ class TransientProblem:
         exact = self.exact and frozen(self.exact)
         cells = self.cells
         unresolved = unresolved_data(self.mesh, exact, cells.codes, by_code, given, cells.degree, cells.resisting_faces)
-        return self.notices + overlap_notices(boundary) + unresolved
+        return self.notices + boundary.notices + unresolved
 
 
 def discretize_in_time(

@@ -158,7 +158,7 @@ def test_natural_convection_may_start_at_its_ambient(inflow):
     ids=["source", "boundary"],
 )
 def test_the_root_beyond_thermal_runaway_is_called_unstable(keys, critical):
-    for share in 0.95, 1.05, 1.5:
+    for share in 0.95, 1.05, 1.2:
         notices = parskel.solve("quad:8x2", Problem(**keys(share * critical))).notices
         assert any("unstable" in notice for notice in notices) == (share > 1)
 
@@ -189,18 +189,34 @@ def test_the_order_in_time():
     assert np.log2(coarse.errors.l2 / fine.errors.l2) > 2.3
 
 
-def test_a_table_beyond_its_ends_and_a_temperature_below_zero_get_notices():
+def test_a_table_beyond_its_ends_gets_a_notice():
     short = Problem(diffusion=Table([[0, 2], [0.5, 1]], "u"), boundary=ENDS)
     assert "problem.diffusion goes from u = 0 to 0.5, but u reaches 1" in parskel.solve("quad:4x1", short).notices[0]
-    frozen = Problem(boundary=ENDS | {"xmin": Dirichlet(-10), "xmax": Radiation(1, 20)})
-    assert "needs u in kelvin" in parskel.solve("quad:1", frozen).notices[0]
+
+
+@pytest.mark.mpi
+@pytest.mark.parametrize("time", [None, Time(1, step=1)], ids=["steady", "transient"])
+@pytest.mark.parametrize(
+    ("wall", "law", "words"),
+    [
+        (-10, Radiation(1, 0), "needs u in kelvin"),
+        (500, Radiation(0.9, 20), "needs u in kelvin"),
+        (500, Radiation("0.5 + y*u/500", 293), "has an emissivity of 1.4"),
+        (500, Radiation(1, 3), ""),
+    ],
+)
+def test_radiation_in_celsius_or_with_an_emissivity_above_one(wall, law, words, time):
+    problem = Problem(diffusion=1e6, initial=wall, boundary=ENDS | {"xmin": Dirichlet(wall), "xmax": law})
+    notices = parskel.solve("quad:1x4", problem, time=time).notices
+    found = [f"boundary.xmax.radiation {words}" in notice for notice in notices if "radiation" in notice]
+    assert found == [True] * bool(words)
 
 
 @pytest.mark.mpi
 @pytest.mark.parametrize(
     ("keys", "words"),
     [
-        ({"source": "5*exp(u)"}, r"do not lower the residual. The residual went \d.\d\de.0\d, "),
+        ({"source": "5*exp(u)"}, r"do not lower the residual. The residual went \d.\d\de.0\d, .* unstable"),
         ({"diffusion": "1 - u", "source": 20}, r"problem.diffusion falls to zero near u = 1(\.0\d)?, "),
         ({"diffusion": "max(1 - u, 0)", "source": 20}, "problem.diffusion falls to zero near u = 1"),
     ],

@@ -48,3 +48,12 @@ def test_the_facets_of_a_circle_are_listed_only_if_they_have_a_condition():
 @pytest.mark.parametrize(("facets", "sides"), [(4, 4), (8, 4), (12, 0), (400, 0), (10_000, 0)])
 def test_sides_between_sharp_corners_are_kept(facets, sides):
     assert len(disc(facets).boundary_names) == sides
+
+
+@pytest.mark.mpi
+def test_inner_faces_in_a_boundary_get_a_notice():
+    points = [[x, y] for y in (0, 1) for x in range(4)]
+    cells = [[x, x + 1, x + 5, x + 4] for x in range(3)]
+    mesh = parskel.mesh_from_arrays(points, cells, boundaries={"heater": [[1, 5], [2, 6], [3, 7]]})
+    solution = parskel.solve(mesh, parskel.Problem(boundary={"heater": parskel.Neumann(100)}))
+    assert "boundary.heater does not hold on the 2 of its faces that lie inside" in "".join(solution.notices)

@@ -96,3 +96,17 @@ def test_a_faulty_table_is_refused(rows, variable, complaint):
 )
 def test_a_pulse_that_decays_from_the_start_or_from_a_jump(formula, gain):
     assert heated(formula, Time(1), initial=20).integral - 20 == pytest.approx(gain, rel=2e-3)
+
+
+@pytest.mark.parametrize(
+    "rows, time, is_noticed",
+    [
+        ([[0, 0], [12, 5], [24, 0]], Time(86400, step=43200), True),
+        ([[EPOCH, 0], [EPOCH + 60, 5]], Time(60, step=60), True),
+        ([[0, 0], [12, 5], [24, 1]], Time(48, step=24), False),
+        ([[900, 0], [901, 5], [902, 5], [902, 0]], Time(86400, step=43200), False),
+    ],
+)
+def test_a_run_far_beyond_its_table_gets_a_notice(rows, time, is_noticed):
+    notices = heated(Table(rows, "t"), time, initial=1).notices
+    assert ["the table of problem.source goes from" in notice for notice in notices] == [True] * is_noticed

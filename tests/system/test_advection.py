@@ -129,6 +129,17 @@ def test_an_offset_passes_through_a_vortex(mesh, degree, velocity, tmp_path):
     assert means(1e5) == pytest.approx(means(0), abs=1e-7)
 
 
+@pytest.mark.mpi
+@pytest.mark.parametrize(
+    ("speed", "time", "inlets"),
+    [("1", None, []), ("-1", None, ["default"]), ("1 - t", Time(2, step=1), ["default"]), ("1", Time(1, step=1), [])],
+)
+def test_a_flow_that_enters_without_a_value_gets_a_notice(speed, time, inlets):
+    notices = parskel.solve("quad:4", Problem(velocity=[speed, 0], boundary=INLET), time=time).notices
+    found = [notice.split(",")[0] for notice in notices if "enters" in notice]
+    assert found == [f"the flow enters through boundary.{name}" for name in inlets]
+
+
 def test_a_kept_system_solves_for_another_inlet_from_a_guess():
     with parskel.System("quad:6", Problem(diffusion=0.1, velocity=[1, 0], boundary=ENDS)) as system:
         first = system.solve()
