@@ -1,5 +1,6 @@
 """Load a table from a file that a spreadsheet or a logger has saved."""
 
+from collections.abc import Sequence
 from os import PathLike
 from pathlib import Path
 
@@ -18,6 +19,7 @@ def load_table(
     decimal: str | None = None,
     time_format: str | None = None,
     skip_gaps: bool = False,
+    gap_codes: Sequence[float | str] | None = None,
     comm: Comm = None,
 ) -> Table:
     """Read a table from a CSV file. Collective.
@@ -33,6 +35,8 @@ def load_table(
         decimal: The decimal mark, `"."` or `","`, for a file in which 1,234 could mean two things.
         time_format: The format of the dates or clock times for `datetime.strptime`, if they could mean two things.
         skip_gaps: Whether to leave out the rows that have no value. Otherwise they are refused.
+        gap_codes: The numbers or words that stand for no value. The default is any usual code, such as −9999, that is
+            far from the readings.
         comm: An mpi4py communicator. The default is that of all ranks.
 
     Returns:
@@ -48,5 +52,5 @@ def load_table(
         [[0.0, 20.5], [600.0, 21.0]]
     """
     check_variable(of)
-    options = TableOptions(column, of_column, decimal, time_format, skip_gaps)
+    options = TableOptions(column, of_column, decimal, time_format, skip_gaps, gap_codes)
     return Table(from_root(communicator(comm), lambda: read_table(Path(path), options)), of)

@@ -18,6 +18,7 @@ def read(tmp_path):
     "text",
     [
         "0,-2.5\n600,1250.5",
+        "0, -2.5\n600, 1250.5",
         "time;power\r\n0;-2,5\r\n600;1250,5\r\n",
         "sep=;\nZeit;Wärme\ns;W\n0;−2,5\n600;1.250,5\n;\n;\n",
         't,"power, net"\r"0","-2.5"\r"600","1,250.5"\r',
@@ -96,6 +97,17 @@ def test_the_decimal_mark_can_be_given(read):
         ("2023-02-28,1\n2023-02-29,2\n", "line 2: 2023-02-29 is not a date"),
         ("2024-01-01 10:00Z,1\n2024-01-01 11:00,2\n", "line 2: .* is not written like"),
         ("Date,P\n45321.5,1\n45322.5,2\n", "line 2: the date 45321.5 is a plain number"),
+        ("t,P\n20230101,1\n20230102,2\n", 'line 2: 20230101 may be a date .* time_format = "%Y%m%d"'),
+        ("230130,1\n230131,2\n230201,3\n", 'line 1: 230130 may be a date .* time_format = "%y%m%d"'),
+        ("202311,1\n202312,2\n202401,3\n", 'line 1: 202311 may be a date .* time_format = "%Y%m"'),
+        ("20230227,1\n20230228,1\n20230229,1\n20230301,1\n20230302,1\n", "line 3: '20230229' does not fit"),
+        ("YYYYMMDD,HH,P\n20230130,6,1\n20230130,18,2\n", "spread over the columns"),
+        ("0,-9999\n1,-9999\n", "no numbers but codes"),
+        ("well,t,h\nW7,0,1\nW8,0,5\nW7,9,2\nW8,9,6\n", "column 1 .well. has rows of 'W7' and of 'W8'"),
+        ("Jan,1,5\nFeb,2,6\n", "the time may be in column 1 or in column 2"),
+        ("30JAN23,1\n31JAN23,2\n", "give its time_format"),
+        ("t,P\n0,1\nbattery,changed\n9,2\n10,3\n", "line 3: 'battery' stands among"),
+        ("t,P\n0,1\n5,2\ntime,event,count\n7,1,2\n8,1,2\n9,1,2\n", "line 4: 'time' stands among"),
         ("time,power\n", "no line starts with a number"),
         ("PK\x03\x04", "Save the sheet as CSV"),
     ],
@@ -111,6 +123,164 @@ def test_what_is_in_doubt_is_refused(read, text, complaint):
 def test_a_faulty_column_is_refused(read, column, complaint):
     with pytest.raises(parskel.InputError, match=complaint):
         read("t,power,flow\n0,1,2\n", column=column)
+
+
+# Each of these has the values 1, 2 and 4, an hour apart, in the layout of a program or a service.
+HOURLY = {
+    "FLUXNET": (
+        "TIMESTAMP_START,TIMESTAMP_END,TA\n202301312300,202302010000,1\n202302010000,202302010100,2\n"
+        "202302010100,202302010200,4\n",
+        {"column": "TA"},
+    ),
+    "DWD": (
+        "STATIONS_ID;MESS_DATUM;QN_9;TT_TU;eor\n   44;2023013010;  3;  1.0;eor\n   44;2023013011;  3;  2.0;eor\n"
+        "   44;2023013012;  3;  4.0;eor\n   44;2023013013;  3; -999;eor\n",
+        {"column": "TT_TU", "skip_gaps": True},
+    ),
+    "KNMI": (
+        "# SOURCE: KNMI\n# STN,YYYYMMDD,   HH,    T\n  260,20230130,   23,    1\n  260,20230130,   24,    2\n"
+        "  260,20230131,    1,    4\n",
+        {"time_format": "%Y%m%d %H"},
+    ),
+    "PVGIS": (
+        "Latitude (decimal degrees):\t45.000\nElevation (m):\t250\n\ntime,G(i),T2m\n20230130:2310,0.0,1\n"
+        "20230131:0010,0.0,2\n20230131:0110,0.0,4\n\nG(i): Global irradiance (W/m2)\n"
+        "T2m: 2-m air temperature (degree Celsius)\n\nPVGIS (c) European Union, 2001-2023\n",
+        {"column": "T2m"},
+    ),
+    "PVGIS, typical year": (
+        "Latitude (decimal degrees): 45.000\nmonth,year\n1,2018\n2,2007\n3,2009\n4,2013\n5,2008\n6,2006\n7,2011\n"
+        "time(UTC),T2m,RH\n20180131:2300,1,80\n20070201:0000,2,80\n20070201:0100,4,80\n",
+        {"column": "T2m"},
+    ),
+    "TMY3": (
+        '724666,"HILL TOP",CO,-7.0,39.742,-105.179,1829\nDate (MM/DD/YYYY),Time (HH:MM),GHI (W/m^2),Dry-bulb (C)\n'
+        "02/28/1988,23:00,0,1\n02/28/1988,24:00,0,2\n03/01/1995,01:00,0,4\n",
+        {"column": "Dry-bulb"},
+    ),
+    "USGS": (
+        "# Provisional\nagency_cd\tsite_no\tdatetime\ttz_cd\t69928_00060\t69928_00060_cd\n5s\t15s\t20d\t6s\t14n\t10s\n"
+        "USGS\t01646500\t2023-03-12 00:00\tEST\t1\tP\nUSGS\t01646500\t2023-03-12 01:00\tEST\t2\tP\n"
+        "USGS\t01646500\t2023-03-12 03:00\tEDT\t4\tP\nUSGS\t01646500\t2023-03-12 04:00\tEDT\tIce\tP\n",
+        {"skip_gaps": True, "gap_codes": ["Ice"]},
+    ),
+    "NOAA": (
+        '"STATION","NAME","LATITUDE","DATE","TEMP"\n'
+        + "".join(f'"USW0001","HILL TOP, MA US","42.3","2023-01-30T0{h}:54:00","{2**h}"\n' for h in range(3)),
+        {"column": "TEMP"},
+    ),
+    "Campbell, TOA5": (
+        '"TOA5","Hill","CR1000","4711"\n"TIMESTAMP","RECORD","AirT"\n"TS","RN","Deg C"\n"","","Avg"\n'
+        '"2023-01-30 00:00:00",0,1\n"2023-01-30 01:00:00",1,2\n"2023-01-30 01:30:00",2,7999\n'
+        '"2023-01-30 02:00:00",3,4\n',
+        {"column": "AirT", "skip_gaps": True},
+    ),
+    "Campbell, arrays": (
+        "101,2023,30,2400,1\n101,2023,31,100,2\n101,2023,31,200,4\n",
+        {"time_format": "%Y %j %H%M", "column": 5},
+    ),
+    "Open-Meteo": (
+        "latitude,longitude\n52.5,13.4\n\ntime,temperature_2m (°C)\n0,1\n3600,2\n7200,4\n",
+        {},
+    ),
+    "NASA POWER": (
+        "-BEGIN HEADER-\nLocation: Latitude 45.0 Longitude 8.0\n-END HEADER-\nYEAR,MO,DY,HR,T2M\n"
+        "2023,1,31,23,1\n2023,2,1,0,2\n2023,2,1,1,4\n",
+        {"time_format": "%Y %m %d %H"},
+    ),
+    "pandas": (",0\n2023-01-30 00:00:00,1\n2023-01-30 01:00:00,2\n2023-01-30 02:00:00,4\n", {}),
+    "pandas, named index": ("when,0\n2023-01-30T00:00,1.0\n2023-01-30T01:00,2.0\n2023-01-30T02:00,4.0\n", {}),
+    "pandas, seconds": (",0\n0,1\n3600,2\n7200,4\n", {}),
+    "pandas, durations": (",0\n0 days 23:00:00,1\n1 days 00:00:00,2\n1 days 01:00:00,4\n", {}),
+    "pandas, numbers as names": (",5,10\n0,0,1\n3600,0,2\n7200,0,4\n", {"column": "10", "of_column": 1}),
+    "pandas, array": (",0,1\n0,0,1\n1,3600,2\n2,7200,4\n", {"of_column": 2}),
+    "a station and no headings": ("W7 0 1,0\nW7 3600 2,0\nW7 7200 4,0\n", {}),
+    "a station with digits": ("well;t;head\n7 Mile Creek;0;1\n7 Mile Creek;3600;2\n7 Mile Creek;7200;4\n", {}),
+    "a phase": ("phase,time,P\nheat,0,1\nheat,3600,2\nhold,7200,4\nMax,7200,4\n", {}),
+    "a line about the station": ("4711,45.1,7.6\nwhen,T\n20230130T0000Z,1\n20230130T0100Z,2\n20230130T0200Z,4\n", {}),
+    "a list of channels": ("1,Temp,K\n2,RH,%\n3,Wind,m/s\n4,Rain,mm\nseconds,P\n0,1\n3600,2\n7200,4\n", {}),
+    "a date and a clock time": ("20230130,23:00,1\n20230131,00:00,2\n20230131,01:00,4\n", {}),
+    "a stamp of its own": ("30JAN23/23h,1\n31JAN23/00h,2\n31JAN23/01h,4\n", {"time_format": "%d%b%y/%Hh"}),
+    "digits with a space": ("20230130 2300,1\n20230131 0000,2\n20230131 0100,4\n", {"time_format": "%Y%m%d %H%M"}),
+    "digits over midnight": ("2023013023,1\n2023013100,2\n2023013101,4\n", {}),
+    "digits with a point": ("t,P\n20230130230000.0,1\n20230131000000.0,2\n20230131010000.0,4\n", {}),
+}
+
+
+@pytest.mark.parametrize("name", HOURLY)
+def test_the_layouts_of_loggers_and_services(read, name):
+    text, options = HOURLY[name]
+    assert read(text, **options) == [[0, 1], [3600, 2], [7200, 4]]
+
+
+def two_columns(times, values, heading="t"):
+    return f"{heading},P\n" + "".join(f"{time},{value}\n" for time, value in zip(times, values, strict=True))
+
+
+@pytest.mark.parametrize("of_column", [None, 1])
+@pytest.mark.parametrize("heading, dates", [("t", [20230130, 20230131, 20230201]), ("Date", range(20230101, 20230104))])
+def test_dates_without_marks(read, heading, dates, of_column):
+    assert read(two_columns(dates, [1, 2, 4], heading), of_column=of_column) == [[0, 1], [86400, 2], [172800, 4]]
+
+
+def test_whole_years_between_dates_count(read):
+    assert read("2021-01-01,1\n2022-01-01,2\n2023-01-01,4\n") == [[0, 1], [365 * 86400, 2], [730 * 86400, 4]]
+
+
+@pytest.mark.parametrize(
+    "heading, times",
+    [
+        ("t", range(20230101, 20230140)),
+        ("t", range(20000000, 20050000, 10000)),
+        ("t", [0, 20230130, 31536000]),
+        ("t", [100000, 103000, 110000]),
+        ("time", range(1801011200, 1801014800, 60)),
+        ("t [s]", [20230130, 20230131, 20230201]),
+    ],
+)
+def test_times_that_only_look_like_dates(read, heading, times):
+    assert read(two_columns(times, times, heading)) == [[time, time] for time in times]
+
+
+@pytest.mark.parametrize("code", [-99, -99.9, 99.9, 999, 999.9, -999.900024, 6999, -7999, 9999, -32768, 9.96921e36])
+@pytest.mark.parametrize("gaps", [1, 8])
+def test_a_code_is_a_gap_however_high_or_frequent(read, code, gaps):
+    text = two_columns(range(gaps + 2), [12, *[code] * gaps, 14])
+    assert read(text, skip_gaps=True) == [[0, 12], [gaps + 1, 14]]
+    assert read(text, gap_codes=[])[1] == [1, code]
+    with pytest.raises(parskel.InputError, match=r"line 3 has .* in place of a value.*gap_codes = \[\]"):
+        read(text)
+
+
+@pytest.mark.parametrize(
+    "values", [[0, -9999, 0], [0, 999.9, 0], [1013, 9999.9, 990], [101325, 9999, 101200], [280, 281, 999.9]]
+)
+def test_a_code_is_judged_against_the_readings(read, values):
+    kept = [[time, value] for time, value in enumerate(values) if "999" not in str(value)]
+    assert read(two_columns(range(3), values), skip_gaps=True) == kept
+
+
+@pytest.mark.parametrize(
+    "times, values",
+    [
+        ([0, 1, 2], [999.9, 999.7, 958.4]),
+        ([0, 1, 2], [1013.2, 999.9, 1004]),
+        ([0, 1, 2], [20, 99.9, 20]),
+        ([0, 1, 2], [0, 999, 0]),
+        ([0, 1, 2], [-800, -999, -600]),
+        ([0, 1, 2], [100, 400, 999]),
+        ([0, 1, 2], [12, 5000, 12]),
+        ([0, 1, 5, 5], [0, 9999, 9999, 0]),
+    ],
+)
+def test_values_that_only_look_like_codes(read, times, values):
+    assert read(two_columns(times, values), skip_gaps=True) == [list(row) for row in zip(times, values, strict=True)]
+
+
+def test_codes_can_be_named(read):
+    assert read("0,1\n1,-1.0\n2,M\n3,-9999\n", skip_gaps=True, gap_codes=[-1, "M"]) == [[0, 1], [3, -9999]]
+    with pytest.raises(parskel.InputError, match="gap_codes must be a list"):
+        read("0,1\n", gap_codes=-1)
 
 
 @pytest.mark.mpi

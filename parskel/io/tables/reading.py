@@ -3,20 +3,23 @@
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass
+from itertools import pairwise
+from numbers import Real
 from pathlib import Path
 
 import numpy as np
 
 from parskel.base.errors import InputError
-from parskel.io.tables.columns import TIME_HEADING, Columns
+from parskel.io.tables.columns import Columns
+from parskel.io.tables.digits import format_of_digits
+from parskel.io.tables.gaps import readings
 from parskel.io.tables.numbers import MARKS, Entry, decimal_mark, is_number, numbers
-from parskel.io.tables.sheet import SPACES, Sheet, split_sheet
+from parskel.io.tables.sheet import SPACES, SUMMARY, TIME_HEADING, Row, Sheet, numbers_columns, split_sheet
 from parskel.io.tables.timestamps import is_timestamp, seconds
 from parskel.io.text import decode, read_bytes
 
-_GAP = re.compile(r"[-–—?.*]*|#?n/?[av]|-?nan|null|none|missing", re.IGNORECASE)
-_NO_READING = (-999, -999.9, -999.99, -9999, -9999.9, -9999.99, -99999, -999999)  # as loggers write it
-_SUMMARY = re.compile(r"(?:grand )?(?:total|sum|summe|mean|average|avg|min|max|count)(?:imum)?\W*", re.IGNORECASE)
+_FIELD_WIDTH = re.compile(r"\d+[sdn]")  # The line below the headings of a USGS file has one for each column.
+_WEEKDAY = re.compile(r"(?:mon|tues?|wed(?:nes)?|thu(?:rs)?|fri|sat(?:ur)?|sun)(?:day)?", re.IGNORECASE)
 _WORKBOOKS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
 
 
@@ -29,6 +32,7 @@ class TableOptions:
     decimal: str | None = None
     time_format: str | None = None
     skip_gaps: bool = False
+    gap_codes: Sequence[float | str] | None = None
 
     def __post_init__(self) -> None:
         for key in "column", "of_column":
@@ -41,6 +45,9 @@ class TableOptions:
             raise InputError(f'time_format must be text such as "%d/%m/%Y %H:%M", not {self.time_format!r}')
         if not isinstance(self.skip_gaps, bool):
             raise InputError(f"skip_gaps must be true or false, not {self.skip_gaps!r}")
+        codes = () if self.gap_codes is None else self.gap_codes
+        if not isinstance(codes, list | tuple) or not all(isinstance(code, Real | str) for code in codes):
+            raise InputError(f'gap_codes must be a list such as [-1, "Ice"], not {self.gap_codes!r}')
 
 
 def read_table(path: Path, options: TableOptions) -> np.ndarray:
@@ -49,47 +56,77 @@ def read_table(path: Path, options: TableOptions) -> np.ndarray:
     if raw.startswith(_WORKBOOKS) or b"\0" in raw:
         raise InputError(f"{path} is not a text file. Save the sheet as CSV")
     try:
-        return _pairs(split_sheet(decode(raw)), options)
+        return _pairs(split_sheet(decode(raw), options.time_format, options.column), options)
     except InputError as error:
         raise InputError(f"{path}: {error}") from None
 
 
 def _pairs(sheet: Sheet, options: TableOptions) -> np.ndarray:
-    columns = Columns(sheet)
+    columns = Columns(sheet, options.time_format)
     of_time = columns.of_variable(options.of_column)
     of_values = columns.of_values(options.column, of_time)
-    _check_nothing_is_left_out(sheet, of_time[0], of_values)
-    times = [Entry(row.line, " ".join(row.entry(each).text for each in of_time).strip()) for row in sheet.data]
-    values = [row.entry(of_values) for row in sheet.data]
+    times = columns.entries(of_time)
+    values = columns.entries([of_values])
+    time_format = options.time_format
+    if time_format is None:
+        time_format = format_of_digits(times, columns.names(of_time[0]))
+    has_timestamps = time_format is not None or is_timestamp(times[0].text)
+    unsure = [row for row in sheet.headings[-1:] if not _is_heading(row, of_time[0], has_timestamps, options)]
+    _check_nothing_is_left_out([*unsure, *sheet.footers], of_time[0], of_values)
     mark = options.decimal or decimal_mark([*values, *times], point_is_usual=sheet.separator in (",", SPACES))
-    has_timestamps = options.time_format is not None or is_timestamp(times[0].text)
-    knots = seconds(times, options.time_format) if has_timestamps else numbers(times, mark)
+    knots = seconds(times, time_format) if has_timestamps else numbers(times, mark)
     if not has_timestamps and options.of_column is None:
         columns.check_is_no_date(of_time[0])
+    for column in columns.labels(of_time):
+        _check_one_series(knots, columns.entries([column]), columns.describe(column))
     _check_order(knots, times)
-    ordinates = _values_with_gaps(values, mark)
+    ordinates = readings(values, mark, knots, options.gap_codes)
     gaps = np.isnan(ordinates)
+    line, text = values[gaps.argmax()]
+    if_meant = f". If {text} is meant as a value, give gap_codes = []" * (is_number(text) and options.gap_codes is None)
     if gaps.all():
-        raise InputError(f"column {of_values + 1} has no numbers")
+        raise InputError(f"column {of_values + 1} has no numbers{' but codes for gaps' * is_number(text)}{if_meant}")
     if gaps.any() and not options.skip_gaps:
-        line, text = values[gaps.argmax()]
         raise InputError(
             f"line {line} has {f'{text} in place of a' if text else 'no'} value. "
-            "Fill it in, or give skip_gaps = true to interpolate across such rows"
+            f"Fill it in, or give skip_gaps = true to interpolate across such rows{if_meant}"
         )
     return np.column_stack([knots, ordinates])[~gaps]
 
 
-def _check_nothing_is_left_out(sheet: Sheet, of_time: int, of_values: int) -> None:
-    """Refuse a last heading or a footer that may be a row of data with a faulty time."""
-    for row in *sheet.headings[-1:], *sheet.footers:
+def _is_heading(row: Row, of_time: int, has_timestamps: bool, options: TableOptions) -> bool:
+    """Tell whether the line above the data is a heading, whatever digits it has."""
+    is_by_pandas = numbers_columns(row) and (has_timestamps or not row.texts[0]) and not re.search(r"\d", row.texts[0])
+    is_named = options.column in row.texts or options.of_column in row.texts
+    return is_by_pandas or is_named or all(map(_FIELD_WIDTH.fullmatch, row.texts))
+
+
+def _check_nothing_is_left_out(rows: Sequence[Row], of_time: int, of_values: int) -> None:
+    """Refuse a line beside the data that may be a row of them with a faulty time."""
+    for row in rows:
         time = row.entry(of_time).text
         value = row.entry(of_values).text
-        if TIME_HEADING.fullmatch(time) or _SUMMARY.fullmatch(next(filter(None, row.texts))):
+        if TIME_HEADING.fullmatch(time) or SUMMARY.fullmatch(next(filter(None, row.texts))):
             continue
         if is_number(value) or re.match(r"[-+.,]?\d", time):
             raise InputError(
-                f"line {row.line}: {time[:40]!r} is not a number or a time. If the line is a note, start it with #"
+                f"line {row.line}: {time[:40]!r} is not a number or a time. "
+                "If the line is a heading or a note, start it with #"
+            )
+
+
+def _check_one_series(knots: np.ndarray, labels: Sequence[Entry], column: str) -> None:
+    """Refuse labels, such as the names of two stations, whose rows cover the same times."""
+    spans: dict[str, tuple[float, float]] = {}
+    for knot, (_, label) in zip(knots.tolist(), labels, strict=True):
+        if label and not _WEEKDAY.fullmatch(label):
+            start, end = spans.get(label, (knot, knot))
+            spans[label] = min(start, knot), max(end, knot)
+    for one, other in pairwise(sorted(spans, key=spans.__getitem__)):
+        if spans[other][0] < spans[one][1] or spans[other] == spans[one]:
+            raise InputError(
+                f"column {column} has rows of {one[:40]!r} and of {other[:40]!r} for the same times. "
+                "Keep the rows of one, or remove the column if all rows are one series"
             )
 
 
@@ -100,16 +137,7 @@ def _check_order(knots: np.ndarray, times: Sequence[Entry]) -> None:
         raise InputError(f"line {line}: the rows must ascend, but {text} follows {times[before].text}{advice}")
     for first in np.flatnonzero(knots[2:] == knots[:-2])[:1]:
         line, text = times[first + 2]
-        raise InputError(f"line {line} is the third with {text}, but a jump needs only two. Save more digits")
-
-
-def _values_with_gaps(entries: Sequence[Entry], mark: str) -> np.ndarray:
-    """Return NaN for a missing value, and for a logger's code such as −9999 if that is far from all readings."""
-    present = [position for position, entry in enumerate(entries) if not _GAP.fullmatch(entry.text)]
-    values = np.full(len(entries), np.nan)
-    values[present] = numbers([entries[position] for position in present], mark)
-    is_code = np.isin(values, _NO_READING)
-    readings = values[~is_code & ~np.isnan(values)]
-    if readings.any():
-        values[is_code & (values < 2 * readings.min())] = np.nan
-    return values
+        raise InputError(
+            f"line {line} is the third with {text}, but a jump needs only two. "
+            "Save more digits, or give of_column if the time is in another column"
+        )
