@@ -1,3 +1,4 @@
+import numpy as np
 import pytest
 
 import parskel
@@ -108,6 +109,17 @@ def test_the_decimal_mark_can_be_given(read):
         ("30JAN23,1\n31JAN23,2\n", "give its time_format"),
         ("t,P\n0,1\nbattery,changed\n9,2\n10,3\n", "line 3: 'battery' stands among"),
         ("t,P\n0,1\n5,2\ntime,event,count\n7,1,2\n8,1,2\n9,1,2\n", "line 4: 'time' stands among"),
+        ("month,P\n202301,1\n202302,2\n", 'line 2: 202301 may be a date .* time_format = "%Y%m"'),
+        ("10012023,1\n11012023,2\n", 'line 1: 10012023 may be a date .* time_format = "%d%m%Y"'),
+        ("20230130.5,1\n20230131.0,2\n20230201.0,3\n", "line 1: 20230130.5 may be a date"),
+        ("0840,1\n0850,2\n0900,3\n0910,4\n", 'line 1: 0840 may be a clock time .* time_format = "%H%M"'),
+        ("t,P\n2023-01-30 22,1\n2023-01-30 23,2\n", "give its time_format"),
+        ("5 Mar 22:00:00;1\n5 Mar 23:00:00;2\n", "time_format"),
+        ("t,what,P\n0,max,5\n0,min,1\n9,max,6\n9,min,2\n", "column 2 .what. has rows of 'max' and of 'min'"),
+        ("4711,12.5\n2023-01-30,1\n2023-01-31,3\n", "line 1: '4711' .* start it with #"),
+        ("4711,HILL,12.5\n2023-01-30,1\n2023-01-31,3\n", "If line 1 is a note"),
+        ("YY,MM,P\n2023,1,5\n2023,2,6\n2023,3,7\n", "spread over the columns"),
+        ("0,1\n5,M\n9,2\n", r'line 2: .* gap_codes = \["M"\]'),
         ("time,power\n", "no line starts with a number"),
         ("PK\x03\x04", "Save the sheet as CSV"),
     ],
@@ -202,6 +214,13 @@ HOURLY = {
     "a date and a clock time": ("20230130,23:00,1\n20230131,00:00,2\n20230131,01:00,4\n", {}),
     "a stamp of its own": ("30JAN23/23h,1\n31JAN23/00h,2\n31JAN23/01h,4\n", {"time_format": "%d%b%y/%Hh"}),
     "digits with a space": ("20230130 2300,1\n20230131 0000,2\n20230131 0100,4\n", {"time_format": "%Y%m%d %H%M"}),
+    "a colon after the date": ("2023-01-30:23:00,1\n2023-01-31:00:00,2\n2023-01-31:01:00,4\n", {}),
+    "hours": ("t,P\n2023-01-30 23,1\n2023-01-31 00,2\n2023-01-31 01,4\n", {"time_format": "%Y-%m-%d %H"}),
+    "clock times as numbers": ("900,1\n1000,2\n1100,4\n", {"time_format": "%H%M"}),
+    "EnergyPlus": (
+        "LOCATION,Hill,39.7,-105.2\nDATA PERIODS,1,1\n1999,1,31,24,0,?9,1\n2004,2,1,1,0,?9,2\n2004,2,1,2,0,?9,4\n",
+        {"time_format": "%Y %m %d %H", "column": 7},
+    ),
     "digits over midnight": ("2023013023,1\n2023013100,2\n2023013101,4\n", {}),
     "digits with a point": ("t,P\n20230130230000.0,1\n20230131000000.0,2\n20230131010000.0,4\n", {}),
 }
@@ -242,7 +261,9 @@ def test_times_that_only_look_like_dates(read, heading, times):
     assert read(two_columns(times, times, heading)) == [[time, time] for time in times]
 
 
-@pytest.mark.parametrize("code", [-99, -99.9, 99.9, 999, 999.9, -999.900024, 6999, -7999, 9999, -32768, 9.96921e36])
+@pytest.mark.parametrize(
+    "code", [-99, -99.9, 99.9, 999, 999.9, -999.900024, 6999, -7999, 9999, -9998, -5555, -3276.8, 9.96921e36]
+)
 @pytest.mark.parametrize("gaps", [1, 8])
 def test_a_code_is_a_gap_however_high_or_frequent(read, code, gaps):
     text = two_columns(range(gaps + 2), [12, *[code] * gaps, 14])
@@ -275,6 +296,41 @@ def test_a_code_is_judged_against_the_readings(read, values):
 )
 def test_values_that_only_look_like_codes(read, times, values):
     assert read(two_columns(times, values), skip_gaps=True) == [list(row) for row in zip(times, values, strict=True)]
+
+
+@pytest.mark.parametrize(
+    "values, code",
+    [
+        ([0, 200, 450, 999, 999, 600, 300], 999),
+        ([-60, -99.9, 10, 200, 100], -99.9),
+        ([990, 991, 999.9, 992, 993, 994, 995, 996, 997, 998, 999.2, 1000, 1001], 999.9),
+        ([12, 13, -127, 12.5, 14], -127),
+        ([12, 13, 1e20, 1e20, 12.5, 14], 1e20),
+    ],
+)
+def test_what_may_be_a_code_or_a_reading_must_be_named(read, values, code):
+    text = two_columns(range(len(values)), values)
+    with pytest.raises(parskel.InputError, match="may be a code for a gap"):
+        read(text, skip_gaps=True)
+    assert [value for _, value in read(text, gap_codes=[])] == values
+    assert [value for _, value in read(text, skip_gaps=True, gap_codes=[code])] == [v for v in values if v != code]
+
+
+@pytest.mark.parametrize("seed", range(10))
+def test_records_without_gaps_are_read_whole(read, seed):
+    """A pressure, a humidity and a net radiation pass through numbers that are spelt like codes. Rain has peaks."""
+    random = np.random.default_rng(seed)
+    wave = np.sin(np.arange(500) / 20) + random.normal(0, 0.05, 500)
+    rain = random.exponential(1, 500) ** 3 * (wave > 0.8)
+    for values in 1000 + 3 * wave, np.minimum(80 + 30 * wave, 99.9), (-99 + 20 * wave).round(), rain:
+        assert np.array_equal(np.array(read(two_columns(range(500), values.round(1))))[:, 1], values.round(1))
+
+
+def test_a_flag_after_a_comma_is_not_taken_for_a_fraction(read):
+    text = 'DATE,LATITUDE,TMP\n2023-01-30,42.36,"+0050,1"\n'
+    with pytest.raises(parskel.InputError, match="may be a value and a flag"):
+        read(text, column="TMP")
+    assert read(text, column="TMP", decimal=",") == [[0, 50.1]]
 
 
 def test_codes_can_be_named(read):

@@ -13,7 +13,7 @@ _COUNTER_HEADING = re.compile(r"(?:|#|n|no|nr|id|index|row|record|sample|scan|st
 _STATION_HEADING = re.compile(r"(?:stn|stations?|site|well|sensor|logger|wban)(?:[ _]?(?:id|no|nr))?", re.IGNORECASE)
 _DATE_HEADING = re.compile(r"(?:date|datum|fecha|y*yymm|ddmm|mmdd|hhmm).*", re.IGNORECASE)
 _YEAR_HEADING = re.compile(r"year|yr|yy|yyyy|jahr", re.IGNORECASE)
-_PART_OF_DATE = re.compile(r"month|day|doy|hour|minute|second|ms|time|zeit|uhrzeit", re.IGNORECASE)
+_PART_OF_DATE = re.compile(r"month|mo|day|doy|hour|hh|minute|second|ms|time|zeit|uhrzeit", re.IGNORECASE)
 _UNIT = re.compile(r"\s*[(\[].*")
 
 
@@ -26,7 +26,7 @@ class Columns:
         width = max(len(row.texts) for row in sheet.data)
         self.filled = [column for column in range(width) if any(row.entry(column).text for row in sheet.data)]
         self.headings = _aligned(sheet.headings, self.filled, width) or _aligned(sheet.comments, self.filled, width)
-        named = [row for row in sheet.headings[-1:] if sum(map(bool, row.texts)) > 1]
+        named = [row for row in sheet.headings[-1:] if _names_columns(row)]
         self.numeric = [column for column in self.filled if any(is_number(row.entry(column).text) for row in self.data)]
         if sheet.separator == "," and named and len(named[0].texts) <= max(self.numeric, default=0):
             raise InputError(
@@ -61,6 +61,16 @@ class Columns:
     def labels(self, variable: Sequence[int]) -> list[int]:
         """Return the columns before the variable's that say where a row comes from."""
         return [column for column in self.filled if column < variable[0] and self._is_label(column)]
+
+    def alternating(self, variable: Sequence[int]) -> list[int]:
+        """Return the columns in which two texts take turns, if each time has two rows, as in a list of two series."""
+
+        def texts(columns: Sequence[int], start: int) -> list[str]:
+            return [_joined(row, columns) for row in self.data[start::2]]
+
+        if len(self.data) < 4 or texts(variable, 0) != texts(variable, 1):
+            return []
+        return [each for each in self.filled if len({*texts([each], 0)}) == len({*texts([each], 1)}) == 1]
 
     def of_values(self, chosen: str | int | None, variable: Sequence[int]) -> int:
         """Return the chosen column, or else the only one that can hold the values."""
@@ -101,11 +111,12 @@ class Columns:
             self._is_label(each) or self._is_constant(each) or self._counts_rows(each) for each in before
         ):
             return times[0]
-        if self._is_label(first) and self._is_constant(first) and len(self.filled) == 3:
+        if self._is_label(first) and self._is_constant(first) and len(others) == 2:
             return others[0]
-        if times or self._counts_rows(first) or (self._is_label(first) and len(others) > 1):
+        is_label = self._is_label(first) or (self._is_constant(first) and not self._is_spread(first, is_chosen=False))
+        if times or self._counts_rows(first) or (is_label and len(others) > 1):
             likely = (times or others)[0]
-            advice = ", or give the time_format of the first" * (first not in self.numeric)
+            advice = ", or give the time_format if a date starts in the first" * is_label
             raise InputError(
                 f"the time may be in column {self.describe(first)} or in column {self.describe(likely)}. "
                 f"Say which, as in of_column = {likely + 1}{advice}"
@@ -190,6 +201,12 @@ class Columns:
             if found:
                 return found[0]
         raise unknown_name(key, chosen, [name for _, name in names])
+
+
+def _names_columns(row: Row) -> bool:
+    """Tell a heading from a title, and from a note with several numbers."""
+    is_note = sum(map(is_number, row.texts)) > 1 and not any(map(TIME_HEADING.fullmatch, row.texts))
+    return sum(map(bool, row.texts)) > 1 and not is_note
 
 
 def _joined(row: Row, columns: Sequence[int]) -> str:

@@ -12,12 +12,20 @@ from parskel.io.tables.timestamps import parse
 
 # By their number of digits. A full date has the century and starts with the year, as in ISO 8601.
 _FULL = {8: "%Y%m%d", 10: "%Y%m%d%H", 12: "%Y%m%d%H%M", 14: "%Y%m%d%H%M%S"}
-_OTHERS = {6: ("%y%m%d", "%Y%m", "%d%m%y", "%m%d%y"), 7: ("%Y%j",), 8: ("%d%m%Y", "%m%d%Y"), 10: ("%y%m%d%H%M",)}
+_OTHERS = {
+    6: ("%Y%m", "%y%m%d", "%d%m%y", "%m%d%y"),
+    7: ("%Y%j",),
+    8: ("%d%m%Y", "%m%d%Y", "%y%m%d%H"),
+    10: ("%y%m%d%H%M",),
+    12: ("%y%m%d%H%M%S", "%d%m%Y%H%M"),
+    17: ("%Y%m%d%H%M%S%f",),
+}
+_CLOCKS = {4: "%H%M", 6: "%H%M%S"}
 _YEARS = range(1750, 2200)
 _SAMPLE = 500  # rows
-_DIGITS = re.compile(r"(\d{6,14})(?:\.0+)?")
-_DATE_HEADING = re.compile(r"(?<![a-z])(?:date|datum|fecha|yyyy)", re.IGNORECASE)
-_UNIT_HEADING = re.compile(r"(?<![a-z])(?:[mnuµ]?s|sec|secs|seconds?|unix|epoch)(?![a-z])", re.IGNORECASE)
+_DIGITS = re.compile(r"(\d{4,17})(?:\.\d*)?")
+_DATE_HEADING = re.compile(r"(?<![a-z])(?:date|datum|fecha|yyyy|aaaa|jjjj)", re.IGNORECASE)
+_UNIT_HEADING = re.compile(r"(?<![a-z'’])(?:[mnuµ]?s|sec|secs|seconds?|unix|epoch)(?![a-z])", re.IGNORECASE)
 
 
 def are_full_dates(entries: Sequence[Entry]) -> bool:
@@ -42,28 +50,32 @@ def format_of_digits(entries: Sequence[Entry], headings: Sequence[str]) -> str |
     if full := _FULL.get(width):
         moments = _seconds(texts, full)
         is_date = ~np.isnan(moments)
-        if is_date.mean() >= 0.8 and any(map(_DATE_HEADING.search, headings)):
-            return full
+        is_named = any(map(_DATE_HEADING.search, headings))
         # A mistyped date must not turn the others into seconds.
-        if is_date.all() or (is_date.mean() >= 0.8 and as_numbers < 1):
-            if _evenness(moments[is_date]) > max(as_numbers, 0.5):
+        if is_date.all() or (is_date.mean() >= 0.8 and (is_named or as_numbers < 1)):
+            is_plain = is_named or _evenness(moments[is_date]) > max(as_numbers, 0.5)
+            if is_plain and all(parse(entry.text, full) for entry in entries[:2]):
                 return full
             raise _doubt(entries[0], full)
     for other in _OTHERS.get(width, ()):
-        if _evenness(_seconds(texts, other)) > max(as_numbers, 0.8):
+        if not np.isnan(_seconds(texts, other)).any() and len(set(texts)) > 1:
             raise _doubt(entries[0], other)
+    # Many round numbers are clock times too, so these must skip from 59 minutes to the hour.
+    clock = _CLOCKS.get(width)
+    if clock and len(texts) > 3 and _evenness(_seconds(texts, clock)) > max(as_numbers, 0.8):
+        raise _doubt(entries[0], clock)
     return None
 
 
 def _digits(entries: Sequence[Entry]) -> list[str]:
-    """Return the digits of the first entries, or nothing unless all are whole numbers that are long enough."""
+    """Return the digits of the first entries, without fractions, or nothing unless all are long enough."""
     found = [_DIGITS.fullmatch(entry.text) for entry in entries[:_SAMPLE]]
     return [each[1] for each in found if each] if all(found) else []
 
 
 def _seconds(texts: Sequence[str], time_format: str) -> np.ndarray:
     """Return each text's moment in seconds, or NaN if it does not fit the format digit for digit."""
-    width = len(datetime(2000, 1, 1).strftime(time_format))
+    width = len(datetime(2000, 1, 1).strftime(time_format.replace("%f", "000")))
     seconds = np.full(len(texts), np.nan)
     for row, text in enumerate(texts):
         moment = parse(text, time_format) if len(text) == width or not time_format.startswith("%Y") else None
@@ -82,7 +94,9 @@ def _evenness(times: np.ndarray) -> float:
 
 
 def _doubt(entry: Entry, time_format: str) -> InputError:
+    kind = "clock time" if time_format in _CLOCKS.values() else "date"
     return InputError(
-        f'line {entry.line}: {entry.text} may be a date or a number. For a date, give time_format = "{time_format}". '
-        "For a number, name the unit in the column's heading, as in t [s]"
+        f"line {entry.line}: {entry.text} may be a {kind} or a number. "
+        f'If it is no number, give its format, such as time_format = "{time_format}". '
+        "If it is one, name the unit in the column's heading, as in t [s]"
     )

@@ -13,7 +13,7 @@ from parskel.base.errors import InputError
 from parskel.io.tables.columns import Columns
 from parskel.io.tables.digits import format_of_digits
 from parskel.io.tables.gaps import readings
-from parskel.io.tables.numbers import MARKS, Entry, decimal_mark, is_number, numbers
+from parskel.io.tables.numbers import MARKS, Entry, decimal_mark, is_number, number, numbers
 from parskel.io.tables.sheet import SPACES, SUMMARY, TIME_HEADING, Row, Sheet, numbers_columns, split_sheet
 from parskel.io.tables.timestamps import is_timestamp, seconds
 from parskel.io.text import decode, read_bytes
@@ -72,12 +72,14 @@ def _pairs(sheet: Sheet, options: TableOptions) -> np.ndarray:
         time_format = format_of_digits(times, columns.names(of_time[0]))
     has_timestamps = time_format is not None or is_timestamp(times[0].text)
     unsure = [row for row in sheet.headings[-1:] if not _is_heading(row, of_time[0], has_timestamps, options)]
+    if len(times) > 1 and not has_timestamps and (not times[0].text or is_timestamp(times[1].text)):
+        unsure.append(sheet.data[0])
     _check_nothing_is_left_out([*unsure, *sheet.footers], of_time[0], of_values)
-    mark = options.decimal or decimal_mark([*values, *times], point_is_usual=sheet.separator in (",", SPACES))
+    mark = options.decimal or _decimal_mark(sheet, values, times)
     knots = seconds(times, time_format) if has_timestamps else numbers(times, mark)
     if not has_timestamps and options.of_column is None:
         columns.check_is_no_date(of_time[0])
-    for column in columns.labels(of_time):
+    for column in sorted({*columns.labels(of_time), *columns.alternating(of_time)} - {of_values}):
         _check_one_series(knots, columns.entries([column]), columns.describe(column))
     _check_order(knots, times)
     ordinates = readings(values, mark, knots, options.gap_codes)
@@ -92,6 +94,18 @@ def _pairs(sheet: Sheet, options: TableOptions) -> np.ndarray:
             f"Fill it in, or give skip_gaps = true to interpolate across such rows{if_meant}"
         )
     return np.column_stack([knots, ordinates])[~gaps]
+
+
+def _decimal_mark(sheet: Sheet, values: Sequence[Entry], times: Sequence[Entry]) -> str:
+    """Refuse a comma within quotes if other columns have decimal points: it may set off a flag, as in "+0050,1"."""
+    mark = decimal_mark([*values, *times], point_is_usual=sheet.separator in (",", SPACES))
+    with_point = [text for text in sheet.data[0].texts if is_number(text) and number(text, ",") is None]
+    if mark == sheet.separator and any("." in text for text in with_point) and "," in values[0].text:
+        raise InputError(
+            f"line {values[0].line} has decimal points, so {values[0].text} may be a value and a flag. "
+            'Save the values alone, or give decimal = "," if it is one number'
+        )
+    return mark
 
 
 def _is_heading(row: Row, of_time: int, has_timestamps: bool, options: TableOptions) -> bool:
@@ -110,7 +124,7 @@ def _check_nothing_is_left_out(rows: Sequence[Row], of_time: int, of_values: int
             continue
         if is_number(value) or re.match(r"[-+.,]?\d", time):
             raise InputError(
-                f"line {row.line}: {time[:40]!r} is not a number or a time. "
+                f"line {row.line}: {time[:40]!r} is not a number or a time like those of the table. "
                 "If the line is a heading or a note, start it with #"
             )
 

@@ -13,7 +13,9 @@ from parskel.io.tables.gaps import BLANK
 from parskel.io.tables.numbers import Entry, is_number
 from parskel.io.tables.timestamps import is_timestamp
 
-TIME_HEADING = re.compile(r"(?:t|(?i:time|timestamp|date|datetime|elapsed|zeit|datum|temps|tiempo))(?![^\W\d_]).*")
+TIME_HEADING = re.compile(
+    r"(?:t|(?i:time|timestamp|date|datetime|elapsed|seconds|secs?|zeit|datum|temps|tiempo))(?![^\W\d_]).*"
+)
 SUMMARY = re.compile(r"(?:grand )?(?:total|sum|summe|mean|average|avg|min|max|count)(?:imum)?\W*", re.IGNORECASE)
 SPACES = " "
 _SEPARATORS = ("\t", ";", "|", ",", SPACES)  # A comma comes late, since it may be a decimal mark.
@@ -101,6 +103,8 @@ def _find_layout(lines: Sequence[Entry], time_format: str | None) -> _Layout:
         found = list(filter(labelled.is_data, rows[layout.separator])) if labelled.labels else []
         if found and found[-1].line >= last_plain:  # Otherwise they are notes above the data.
             data[labelled] = found
+    if _is_headed_with_commas(lines, [row for each in data if each.separator == SPACES for row in data[each]]):
+        data |= {layout: [] for layout in data if layout.separator == SPACES}
     if not any(data.values()):
         example = (
             f" Line {lines[-1].line} reads {lines[-1].text[:60]!r}. If that has a time, give its time_format"
@@ -118,6 +122,14 @@ def _find_layout(lines: Sequence[Entry], time_format: str | None) -> _Layout:
         data = {layout: found for layout, found in data.items() if layout.separator != ","}
     most = max(map(len, data.values()))
     return next(layout for layout, found in data.items() if 2 * len(found) > most)
+
+
+def _is_headed_with_commas(lines: Sequence[Entry], by_spaces: Sequence[Row]) -> bool:
+    """Tell whether the line above these rows has as many commas as they do, each of them within a word."""
+    numbers = {row.line for row in by_spaces}
+    above = [text for line, text in lines if line < min(numbers, default=0)]
+    commas = {text.count(",") for line, text in lines if line in numbers}
+    return bool(above) and commas == {len(re.findall(r",[^\s\d]", above[-1]))} - {0}
 
 
 def _count_labels(rows: Sequence[Row], layout: _Layout) -> int:
@@ -198,7 +210,8 @@ def _check_rows(data: Sequence[Row], layout: _Layout) -> None:
             )
     for row in data:
         if any(map(is_number, row.texts[len(narrowest.texts) :])):
+            advice = f". If line {row.line} is a note, start it with #" * (row is data[0])
             raise InputError(
                 f"line {row.line} has {len(row.texts)} columns, but line {narrowest.line} has {len(narrowest.texts)}. "
-                "A value may be missing, or a number may hold the separator"
+                f"A value may be missing, or a number may hold the separator{advice}"
             )

@@ -26,7 +26,8 @@ CLOCK = re.compile(
     rf" ?(?P<zone>{'|'.join(ZONES)}|(?P<sign>[-+])(?P<zone_hours>\d\d):?(?P<zone_minutes>\d\d)?)?",
     re.IGNORECASE,
 )
-_TIMESTAMP = re.compile(rf"(?P<date>{DATE.pattern})?(?:T|_|,? *)(?:{CLOCK.pattern})?", re.IGNORECASE)
+_BEFORE_CLOCK = r"[-T_,]|,? +|(?<=\d{4}):|(?<=\d[-/.]\d\d):"  # In 5 Mar 23:00:00, the 23 is no year.
+_TIMESTAMP = re.compile(rf"(?:(?P<date>{DATE.pattern})(?:{_BEFORE_CLOCK}|$))?T?(?:{CLOCK.pattern})?", re.IGNORECASE)
 # A date without marks and a clock time, as in 20230130:0010 or 20230130T001000Z.
 _COMPACT = re.compile(
     r"([12]\d{3})([01]\d)([0-3]\d)(?:[-T:_]| (?=\d+:)|(?=\d\d:))(\d\d|\d(?=:))(?::?(\d\d))?(?::?(\d\d))?"
