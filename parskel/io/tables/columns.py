@@ -34,9 +34,11 @@ class Columns:
                 "If its numbers hold commas, put them in quotes, or separate the columns with semicolons"
             )
 
-    def entries(self, columns: Sequence[int]) -> list[Entry]:
-        """Return each row's text in some columns, with spaces between them."""
-        return [Entry(row.line, _joined(row, columns)) for row in self.data]
+    def entries(self, columns: Sequence[int], rows: int | None = None) -> list[Entry]:
+        """Return the text in some columns, with spaces between them, of each row or of the first `rows`."""
+        if len(columns) == 1:
+            return [row.entry(columns[0]) for row in self.data[:rows]]
+        return [Entry(row.line, _joined(row, columns)) for row in self.data[:rows]]
 
     def names(self, column: int) -> list[str]:
         return [name for row in self.headings if (name := row.entry(column).text)]
@@ -65,12 +67,14 @@ class Columns:
     def alternating(self, variable: Sequence[int]) -> list[int]:
         """Return the columns in which two texts take turns, if each time has two rows, as in a list of two series."""
 
-        def texts(columns: Sequence[int], start: int) -> list[str]:
-            return [_joined(row, columns) for row in self.data[start::2]]
-
-        if len(self.data) < 4 or texts(variable, 0) != texts(variable, 1):
+        pairs = list(zip(self.data[::2], self.data[1::2], strict=False))
+        if len(pairs) < 2 or any(_joined(one, variable) != _joined(other, variable) for one, other in pairs):
             return []
-        return [each for each in self.filled if len({*texts([each], 0)}) == len({*texts([each], 1)}) == 1]
+        return [
+            column
+            for column in self.filled
+            if len({(one.entry(column).text, other.entry(column).text) for one, other in pairs}) == 1
+        ]
 
     def of_values(self, chosen: str | int | None, variable: Sequence[int]) -> int:
         """Return the chosen column, or else the only one that can hold the values."""
@@ -142,7 +146,7 @@ class Columns:
         """Tell whether the next column may hold the month, the hour or the like."""
         if not is_chosen and any(map(_PART_OF_DATE.fullmatch, self.names(column + 1)[:1])):
             return True
-        own, following = self.entries([column])[:100], self.entries([column + 1])[:100]
+        own, following = self.entries([column], 100), self.entries([column + 1], 100)
         is_date = (
             DATE.fullmatch(own[0].text) or are_full_dates(own) or any(map(_YEAR_HEADING.fullmatch, self.names(column)))
         )

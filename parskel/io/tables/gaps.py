@@ -45,7 +45,7 @@ def readings(
     values = _without(values, found)
     doubtful = None if is_schedule else _doubtful_value(values[~np.isnan(values)])
     if doubtful is not None:
-        line, text = entries[np.argmax(values == doubtful)]
+        line, text = entries[values.tolist().index(doubtful)]
         raise InputError(
             f"line {line}: {text} stands out from the other values, and may be a code for a gap. "
             f"If it is, give gap_codes = {[*found, doubtful]}, and if it is a value, gap_codes = {found}"

@@ -203,7 +203,7 @@ def _check_rows(data: Sequence[Row], layout: _Layout) -> None:
     """Refuse a line of text, and a number in a column that another row lacks, which may be a part of the one before."""
     narrowest = min(data, key=lambda row: len(row.texts))
     for row in data:
-        if not layout.starts_with_value(row) and not any(layout.kinds(row)):
+        if not any(map(layout.kind, reversed(row.texts))):
             raise InputError(
                 f"line {row.line}: {next(filter(None, row.texts))[:40]!r} stands among the rows of numbers. "
                 "Start it with # if it is a note, or the lines above it if it is the heading"
