@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from parskel.kernels.compile import kernel
-from parskel.mesh.local import LocalMesh
+from parskel.mesh.local import GRID_INDICES, LocalMesh
 from parskel.mesh.ragged import Ragged
 
 
@@ -34,7 +34,7 @@ def merge_cells(mesh: LocalMesh, labels: np.ndarray) -> LocalMesh:
         signs=mesh.signs[sides.values],
         cell_ids=ids,
         regions=mesh.regions.take(first),
-        cell_data={name: mean(values) for name, values in mesh.cell_data.items()},
+        cell_data={name: mean(values) for name, values in mesh.cell_data.items() if name != GRID_INDICES},
     )
     return merged.take(np.arange(len(ids)))
 

@@ -15,6 +15,7 @@ from parskel.mesh.matching import match_faces
 from parskel.mesh.ragged import Ragged
 
 RADIAL_COORDINATE = {"x": 1, "y": 0}  # for each axis of revolution
+GRID_INDICES = "IJK"  # the cell data that hold i, j and k in a reservoir's grid
 
 
 @dataclass(frozen=True)
@@ -98,8 +99,15 @@ class LocalMesh:
         return np.unique(cells[heights <= 1e-12 * np.abs(offsets).max(axis=0)])
 
     def describe_cell(self, cell: int) -> str:
-        """Name a cell in a message, by its global number and its place."""
-        return f"cell {self.cell_ids[cell]} near {describe_point(self.points[self.cell_points[cell]].mean(axis=0))}"
+        """Name a cell in a message, by `cell_name` and its place."""
+        return f"cell {self.cell_name(cell)} near {describe_point(self.points[self.cell_points[cell]].mean(axis=0))}"
+
+    def cell_name(self, cell: int) -> str:
+        """Return a cell's i, j and k if it comes from a reservoir's grid, and else its global number."""
+        indices = self.cell_data.get(GRID_INDICES)
+        if indices is None or indices.shape[1] != 3:
+            return str(self.cell_ids[cell])
+        return f"(i, j, k) = {describe_point(indices[cell])}"
 
     def relabelled(self, **changes: Any) -> "LocalMesh":
         """Replace labels or cell data, and keep what has been computed from the points, faces and cells."""

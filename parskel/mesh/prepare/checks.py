@@ -54,7 +54,7 @@ def _refuse_cells(mesh: LocalMesh, faulty: np.ndarray, fault: str) -> None:
 def _refuse_faces(mesh: LocalMesh, faulty: np.ndarray, fault: str) -> None:
     if faulty.any():
         face = int(faulty.argmax())
-        cells = mesh.cell_ids[mesh.cells.rows()[mesh.cells.values == face]]
-        listed = ", ".join(map(str, cells[:5]))
+        cells = mesh.cells.rows()[mesh.cells.values == face]
+        listed = ", ".join(map(mesh.cell_name, cells[:5]))
         place = describe_point(mesh.points[mesh.faces[face]].mean(axis=0))
         raise InputError(f"the face at {place} has {len(cells)} cells ({listed}) {fault}")

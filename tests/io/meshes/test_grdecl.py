@@ -96,12 +96,12 @@ def test_cells_between_coinciding_pillars_are_left_out(load):
 def test_a_pinched_edge_has_one_point_and_a_flat_cell_goes(read, load):
     depths = level_depths((1000, 1002, 1002, 1005))
     depths[0, 0, :, :, 0, 0] = 1002
-    text = grid(depths) + listed("PORO", range(6))
+    text = grid(depths) + listed("PERMX", range(6))
     assert len(set(read(text).corners[0])) == 6
     mesh = load(text)
     assert volumes(mesh) == pytest.approx([40, 160, 120, 240])
     assert inner_faces(mesh) == 4
-    assert read(text).data["PORO"].ravel().tolist() == [0, 1, 4, 5]
+    assert read(text).data["PERMX"].ravel().tolist() == [0, 1, 4, 5]
     assert "2 cells of zero thickness" in mesh.notices[0]
 
 
@@ -168,7 +168,10 @@ def test_level_blocks(load):
         "MINPV\n1 /",
         "MAPAXES\n0 1 0 0 1 0 /",
         "CARFIN\n'L' 6*1 3*2 /\nENDFIN",
-        "PORO\n3*1 1* /",
+        "PERMX\n3*1 1* /",
+        "AQUANCON\n1 1 1 1 1 1 1 I- /\n/",
+        "PINCHREG\n0.1 /\n/",
+        "MULTREGH\n1 2 0 /\n/",
     ],
 )
 def test_what_is_left_out_has_a_notice(read, text):
@@ -186,7 +189,12 @@ def test_what_is_left_out_has_a_notice(read, text):
         (grid() + "PERMX\n4*1\nPORO\n4*1 /", "found 'PORO'"),
         (grid() + "BOX\n1 3 1 1 1 1 /", "i from 1 to 3"),
         (grid() + "COPY\nPERMX PERMY /\n/", "before it has values"),
-        (grid() + "MULTIREG\nPERMX 2 1 /\n/", "not supported"),
+        (grid() + "OPERATE\nPERMX 6* MULTX PORO 2 /\n/", "not supported"),
+        (grid() + "EQUALREG\nPERMX 2 1 /\n/", "FLUXNUM, which has no values"),
+        (grid() + "PORO\n4*0 /", "all its active cells have no pore volume"),
+        (grid() + "SKIP100\nPORO\n4*0 /", "SKIP100 at line 7: no ENDSKIP"),
+        (grid() + "AQUNUM\n1 2 /\n/", "the i, j and k of a cell"),
+        ("FIELD\nGRIDUNIT\nYARDS /\n" + grid(), "not 'YARDS'"),
         (grid() + "INCLUDE\n'grid.txt' /", "includes itself"),
         (grid() + "INCLUDE\n'absent' /", "no file 'absent'"),
         (grid() + "ACTNUM\n4*0 /", "no active cell"),
@@ -197,3 +205,91 @@ def test_what_is_left_out_has_a_notice(read, text):
 def test_refusals(load, text, words):
     with pytest.raises(InputError, match=words):
         load(text)
+
+
+ROCK = "PORO\n4*0.2 /\nPERMX\n4*100 /\nPERMY\n4*100 /\nPERMZ\n4*100 /\n"
+
+
+@pytest.mark.parametrize(
+    ("text", "is_left_out"),
+    [
+        ("EQUALS\nPORO 0 2 2 1 1 1 1 /\n/", True),
+        ("NTG\n1 0 1 1 /", True),
+        ("MULTPV\n1 0 1 1 /\nEDIT\nMULTPV\n4*5 /", True),
+        ("EDIT\nPORV\n4*9 /\nMULTPV\n1 0 1 1 /", True),
+        ("EDIT\nPORV\n9 0 9 9 /", True),
+        ("EDIT\nMULTIPLY\nPORV 0 2 2 1 1 1 1 /\n/", True),
+        ("FLUXNUM\n1 2 1 1 /\nEQUALREG\nPORO 0 2 /\n/", True),
+        ("MULTNUM\n1 2 1 1 /\nMULTREGP\n2 0 /\n1 3 /\n/", True),
+        ("AQUNUM\n1 2 1 1 1e4 500 0.3 50 /\n/", True),
+        ("PORO\n1 0 1 1 /\nEDIT\nMULTIPLY\nPORV 2 /\n/", True),
+        ("PORO\n1 0 1 1 /\nEDIT\nADD\nPORV 2 /\n/", False),
+        ("MULTPV\n1 0 1 1 /\nEDIT\nPORV\n4*9 /", False),
+    ],
+)
+def test_cells_that_a_simulator_makes_inactive_are_left_out(read, text, is_left_out):
+    elements = read(grid() + ROCK + text)
+    assert ([2, 1, 1] not in elements.data["IJK"].tolist()) == is_left_out
+    assert len(elements.types) == 4 - is_left_out
+    assert any("(i, j, k) = (2, 1, 1), are left out" in notice for notice in elements.notices) == is_left_out
+
+
+@pytest.mark.parametrize(
+    ("text", "expected"),
+    [
+        ("SKIP100\nEQUALS\nPERMX 7 /\n/\nINCLUDE\nabsent /\nENDSKIP", [100] * 4),
+        ("skip300\nEQUALS\nPERMX 7 /\n/\nendskip", [7] * 4),
+        ("EQUALS\n SKIP -- not now\nPERMX 7 /\nENDSKIP\nPERMX 3 1 1 /\n/", [3, 100, 3, 100]),
+        ("EQUALS\nPERMX 7 2 2 1 1 1 1 /\nPERMX 8 4* 2 2 /\n/", [100, 7, 8, 8]),
+        ("EQUALS\nPERMX 7 2 2 1 1 1 1 /\nPERMX 8 6* /\n/", [100, 8, 100, 100]),
+        ("BOX\n2 2 1 1 1 1 /\nMULTIPLY\nPERMX 2 4* 2 2 /\n/", [100, 100, 200, 200]),
+        (
+            "GRIDOPTS\nNO 2 /\nMULTNUM\n1 2 2 1 /\nMULTIREG\nPERMX 2 2 /\n/\nADDREG\nPERMX 1 1 M /\n/",
+            [101, 200, 200, 101],
+        ),
+        ("OPERNUM\n1 2 2 1 /\nCOPYREG\nPORO PERMX 1 O /\n/", [0.2, 100, 100, 0.2]),
+    ],
+)
+def test_skips_limits_and_regions_are_those_of_opm(read, text, expected):
+    elements = read(grid() + ROCK + text)
+    assert elements.data["PERMX"].ravel().tolist() == expected
+    assert not elements.notices
+
+
+@pytest.mark.parametrize(
+    ("deck", "unit", "factor"),
+    [
+        ("RUNSPEC\nMETRIC\nGRID", "FEET", 0.3048),
+        ("RUNSPEC\nGRID", "'CM ' 'MAP'", 0.01),
+        ("RUNSPEC\nFIELD\nGRID", "", 1 / 0.3048),
+        ("RUNSPEC\nFIELD\nGRID", "feet", 1),
+        ("", "FEET", 1),
+    ],
+)
+def test_the_grid_is_converted_to_the_units_of_its_deck(load, deck, unit, factor):
+    mesh = load(f"{deck}\nGRIDUNIT\n{unit} /\n{grid()}")
+    assert mesh.box == pytest.approx(factor * np.array([[0, 0, 1000], [30, 4, 1005]]))
+    assert any("GRIDUNIT" in notice for notice in mesh.notices) == (factor != 1)
+
+
+def test_entries_off_the_diagonal_are_part_of_the_tensor(load):
+    mesh = load(grid() + ROCK + "PERMXY\n4*30 /\nEQUALS\nPERMZX 5 /\n/")
+    solution = parskel.solve(mesh, parskel.Problem(diffusion=parskel.CellData("PERM"), exact="x"))
+    assert [solution.outflow[side] for side in ("xmin", "ymin", "zmin")] == pytest.approx([2000, 4500, 600])
+    assert "PERMXY, PERMZX" in mesh.notices[0]
+
+
+def test_a_tensor_that_follows_dipping_layers(load):
+    depths = level_depths() + 0.75 * np.array([[0, 10], [10, 30]])
+    mesh = load(grid(depths) + ROCK + "PERMY\n4*50 /\nPERMZ\n4*1 /")
+    tensor = mesh.local.cell_data["PERM_IJK"][0, [[0, 3, 5], [3, 1, 4], [5, 4, 2]]]
+    axes = np.array([[0.8, 0, 0.6], [0, 1, 0], [-0.6, 0, 0.8]])
+    assert axes @ tensor @ axes.T == pytest.approx(np.diag([100, 50, 1]))
+    assert "4 cells dip" in mesh.notices[0]
+    assert not load(grid(depths) + ROCK).notices
+
+
+def test_messages_name_cells_by_their_indices(load):
+    mesh = load(grid() + "ACTNUM\n0 3*1 /\nPERMX\n3*1 -1 /")
+    with pytest.raises(InputError, match=r"in cell \(i, j, k\) = \(2, 1, 2\) near"):
+        parskel.solve(mesh, parskel.Problem(diffusion=parskel.CellData("PERMX")))

@@ -15,10 +15,14 @@ from parskel.io.text import decode, read_bytes
 
 Record = list[str | None]  # None stands for a default.
 
-_ONE_RECORD = {"SPECGRID", "DIMENS", "BOX", "INCLUDE", "MAPAXES"}
+_ONE_RECORD = {"SPECGRID", "DIMENS", "BOX", "INCLUDE", "MAPAXES", "GRIDUNIT", "GRIDOPTS"}
 _MANY_RECORDS = {"COPY", "EQUALS", "MULTIPLY", "ADD", "MINVALUE", "MAXVALUE", "COPYBOX", "OPERATE", "OPERATER"}
 _MANY_RECORDS |= {"COPYREG", "EQUALREG", "MULTIREG", "ADDREG", "MULTFLT", "MULTREGT", "NNC", "EDITNNC", "PATHS"}
-_NO_DATA = {"ECHO", "NOECHO", "ENDBOX", "ENDFIN", "RUNSPEC", "GRID", "EDIT", "PROPS", "REGIONS"}
+_MANY_RECORDS |= {"AQUNUM", "MULTREGP", "FAULTS", "THPRESFT"}
+SECTIONS = {"RUNSPEC", "GRID", "EDIT", "PROPS", "REGIONS"}
+_NO_DATA = {"ECHO", "NOECHO", "ENDBOX", "ENDFIN", "SKIP300", "ENDSKIP", *SECTIONS}
+# Like OPM, read a deck as Eclipse 100 does, for which SKIP300 means nothing.
+_SKIPPED = re.compile(rb"^[ \t]*SKIP(?:100)?\b.*?\n[ \t]*ENDSKIP\b[^\n]*", re.MULTILINE | re.IGNORECASE | re.DOTALL)
 _LAST = {"END", "SOLUTION", "SUMMARY", "SCHEDULE"}  # Nothing after these describes the rock.
 _GAP = re.compile(rb"(?:[\s,\x1a]+|--[^\n]*)*+")
 _NAME = re.compile(rb"[A-Za-z](?:\w|[+-](?!-))*+")
@@ -49,6 +53,10 @@ class EclipseKeyword:
             self.fail(f"it has {self.runs.size:,} numbers, but {count:,} are needed")
         return np.repeat(*self.runs)
 
+    def word(self, item: str | None, default: str = "") -> str:
+        """Read an item of a record as a name, in capitals."""
+        return (item or "").strip().upper() or default
+
     def number(self, item: str | None) -> float:
         """Read an item of a record."""
         if item is None or not re.fullmatch(r"[+-]?(\d+\.?\d*|\.\d+)([ED][+-]?\d+)?", item.upper()):
@@ -68,6 +76,8 @@ def read_keywords(raw: bytes, path: Path) -> list[EclipseKeyword]:
 
 def _with_includes(raw: bytes, chain: list[Path], aliases: dict[str, str]) -> Iterator[EclipseKeyword]:
     """`chain` leads from the main file to this one."""
+    if any(word in raw for word in (b"SKIP", b"skip", b"Skip")):  # This is much faster than the pattern.
+        raw = _SKIPPED.sub(lambda skipped: b"\n" * skipped[0].count(b"\n"), raw)
     for keyword in _keywords(Stream(raw), f" of {chain[-1].name}" if len(chain) > 1 else ""):
         if keyword.name == "PATHS":
             aliases |= {f"${record[0]}": record[1] or "" for record in keyword.records if len(record) > 1}
@@ -116,8 +126,8 @@ def _read_data(stream: Stream, keyword: EclipseKeyword) -> None:
     elif keyword.name in _MANY_RECORDS:
         while record := _record(stream, keyword):
             keyword.records.append(record)
-    elif keyword.name == "SKIP":
-        stream.seek(rb"\n\s*ENDSKIP", "ENDSKIP")
+    elif keyword.name in ("SKIP", "SKIP100"):
+        keyword.fail("no ENDSKIP follows it in the same file")
     elif keyword.name == "TITLE":
         stream.line()
         stream.line()

@@ -7,8 +7,10 @@ import numpy as np
 
 from parskel.base.errors import InputError
 from parskel.io.meshes.eclipse.corner_points import CornerPointGrid, describe_cell, hexahedra
-from parskel.io.meshes.eclipse.deck import EclipseKeyword, read_keywords
-from parskel.io.meshes.eclipse.properties import Properties
+from parskel.io.meshes.eclipse.deck import SECTIONS, EclipseKeyword, read_keywords
+from parskel.io.meshes.eclipse.permeability import adopt_tensors
+from parskel.io.meshes.eclipse.properties import EDITS, Properties
+from parskel.mesh.local import GRID_INDICES
 from parskel.mesh.prepare.raw import RawMesh, numbered_groups
 
 _GRID_KEYWORD = re.compile(
@@ -31,11 +33,22 @@ _NOT_APPLIED = {
     ("MULTFLT", "THPRESFT"): "flow crosses every fault freely where the faces overlap",
     ("MULTREGT", "TRANX", "TRANY", "TRANZ"): "flow between cells follows from their shapes and the diffusion alone",
     ("NNC", "EDITNNC", "EDITNNCR", "AQUCON", "AQUNNC"): "only cells that touch are connected",
+    ("AQUANCON",): "an aquifer needs a boundary condition in its place",
+    ("NONNC",): "flow crosses every fault where the faces overlap",
+    ("MULTREGP",): "a factor on the pore volume counts only if it is zero",
     ("MINPV", "MINPVV", "MINPORV"): "cells with a small pore volume stay active",
     ("DUALPORO", "DUALPERM"): "all layers are read as one medium",
     ("COARSEN",): "the fine cells are read",
     tuple(sorted(_LOCAL_GRIDS)): "only the global grid is read, without local refinements",
 }
+_UNIT_SYSTEMS = {"METRIC": "METRES", "PVT-M": "METRES", "FIELD": "FEET", "LAB": "CM"}
+_METRES = {"METRES": 1.0, "FEET": 0.3048, "CM": 0.01}
+_READ = {"SPECGRID", "DIMENS", "COORD", "ZCORN", "DXV", "DYV", "DZV", "GRIDUNIT", "GRIDOPTS", "PINCH", "MAPAXES"}
+# These steer the simulator's reports and files, or mean nothing without a keyword that has its own notice.
+_WITHOUT_EFFECT = re.compile(
+    r"(NO)?(ECHO|WARN)|RPT\w+|INIT|GRIDFILE|NOGGF|MESSAGES?|TITLE|COLUMNS|DEBUG|EXTRAPMS|SKIP300|ENDSKIP|FILEUNIT"
+    r"|MAPUNITS|GDORIENT|COORDSYS|FAULTS|NEWTRAN|OLDTRANR?|NOSIM"
+)
 
 
 def recognizes(head: bytes, path: Path) -> bool:
@@ -54,11 +67,44 @@ def read(raw: bytes, path: Path) -> RawMesh:
     grid = _corner_point_grid(named, properties.shape) if named.keys() & {"COORD", "ZCORN"} else None
     for keyword in keywords:
         properties.apply(keyword)
-    active = properties.arrays.get("ACTNUM", np.ones(properties.shape)) != 0
-    raw_mesh, kept = hexahedra(grid or _block_grid(named, properties), active)
-    raw_mesh.notices += properties.notices + _omissions(named, properties, kept)
-    _adopt_properties(raw_mesh, properties, kept)
+    notices = properties.notices
+    raw_mesh, kept = hexahedra(grid or _block_grid(named, properties), _active_cells(properties, notices))
+    raw_mesh.points *= _length_factor(named, notices)
+    arrays = properties.combined()
+    raw_mesh.notices += notices + _omissions(named, arrays, kept) + _unread(keywords, arrays)
+    _adopt_properties(raw_mesh, arrays, kept)
     return raw_mesh
+
+
+def _active_cells(properties: Properties, notices: list[str]) -> np.ndarray:
+    """Mark the cells through which a simulator lets fluid flow."""
+    active = properties.arrays.get("ACTNUM", np.ones(properties.shape)) != 0
+    for is_left_out, what in (
+        (properties.is_aquifer, "are the numerical aquifers of AQUNUM, which need boundary conditions in their place"),
+        (properties.without_pores(), "have no pore volume, by PORO, NTG, PORV or a multiplier, and so carry no flow"),
+    ):
+        if len(cells := np.flatnonzero(active & is_left_out)):
+            active &= ~is_left_out
+            if not active.any():
+                raise InputError(f"all its active cells {what}")
+            first = describe_cell(cells[0], active.shape)
+            notices.append(f"{len(cells):,} cells, such as (i, j, k) = {first}, are left out: they {what}")
+    return active
+
+
+def _length_factor(named: dict[str, EclipseKeyword], notices: list[str]) -> float:
+    """Return the factor from GRIDUNIT to the deck's unit of length. A grid without a deck keeps its own."""
+    systems = [name for name in named if name in _UNIT_SYSTEMS] or ["METRIC"] * ("RUNSPEC" in named)
+    if not systems or (keyword := named.get("GRIDUNIT")) is None:
+        return 1.0
+    word = keyword.word([*keyword.records[0], None][0], "METRES")
+    unit = next((name for name in _METRES if name.startswith(word[:4])), None)
+    if unit is None:
+        keyword.fail(f"the unit must be METRES, FEET or CM, not '{word[:30]}'")
+    wanted = _UNIT_SYSTEMS[systems[-1]]
+    if unit != wanted:
+        notices.append(f"GRIDUNIT is {unit}, but the deck is {systems[-1]}: the coordinates are converted to {wanted}")
+    return _METRES[unit] / _METRES[wanted]
 
 
 def _of_global_grid(keywords: list[EclipseKeyword]) -> list[EclipseKeyword]:
@@ -137,33 +183,46 @@ def _block_sizes(named: dict[str, EclipseKeyword], properties: Properties, axis:
     return sizes[:, 0]
 
 
-def _omissions(named: dict[str, EclipseKeyword], properties: Properties, kept: np.ndarray) -> list[str]:
+def _omissions(named: dict[str, EclipseKeyword], arrays: dict[str, np.ndarray], kept: np.ndarray) -> list[str]:
     """Tell of what a reservoir simulator would apply, and this reader does not."""
     notices = [
         f"{name} is not applied: {consequence}"
         for names, consequence in _NOT_APPLIED.items()
         for name in names
-        if name in named or name in properties.arrays
+        if name in named or name in arrays
     ]
-    for name, values in properties.arrays.items():
+    for name, values in arrays.items():
         if _FACTORS.fullmatch(name) and (values[kept] != 1).any():
             notices.append(f"{name} is kept as cell data, but is not applied to the permeability or the pore volume")
-    if "PINCH" in named and "ACTNUM" in properties.arrays and not properties.arrays["ACTNUM"].all():
+    if "PINCH" in named and not kept.all():
         notices.append("PINCH is not applied: an inactive cell with any thickness stops the flow")
     if "MAPAXES" in named:
         notices.append("MAPAXES is not applied: x and y are those of the grid, as COORD has them")
     return notices
 
 
-def _adopt_properties(raw_mesh: RawMesh, properties: Properties, kept: np.ndarray) -> None:
-    data = {name: values[kept][:, None] for name, values in properties.arrays.items() if name not in _GEOMETRY_ARRAYS}
+def _unread(keywords: list[EclipseKeyword], arrays: dict[str, np.ndarray]) -> list[str]:
+    """Name all other keywords of the GRID and EDIT sections, unless they are known to change nothing."""
+    known = {*_READ, *EDITS, *_UNIT_SYSTEMS, *arrays, *(name for names in _NOT_APPLIED for name in names)}
+    section = "GRID"
+    names = []
+    for keyword in keywords:
+        if keyword.name in SECTIONS:
+            section = keyword.name
+        elif section in ("GRID", "EDIT") and keyword.name not in known and not _WITHOUT_EFFECT.fullmatch(keyword.name):
+            names.append(keyword.name)
+    return [f"{', '.join(dict.fromkeys(names))} in the grid's file: not read, and so without effect"] if names else []
+
+
+def _adopt_properties(raw_mesh: RawMesh, arrays: dict[str, np.ndarray], kept: np.ndarray) -> None:
+    data = {name: values[kept][:, None] for name, values in arrays.items() if name not in _GEOMETRY_ARRAYS}
     for name, values in data.items():
         if (missing := np.isnan(values)).any():
             cell = describe_cell(np.flatnonzero(kept)[missing.argmax()], kept.shape)
             raw_mesh.notices.append(f"{name} has no value in {missing.sum():,} cells, such as (i, j, k) = {cell}")
-    if data.keys() >= {"PERMX", "PERMY", "PERMZ"}:
-        data.setdefault("PERM", np.hstack([data["PERMX"], data["PERMY"], data["PERMZ"]]))
     raw_mesh.data = data
+    adopt_tensors(raw_mesh)
+    data[GRID_INDICES] = np.argwhere(kept)[:, ::-1] + 1
     for name in _REGION_ARRAYS:
         if name in data and (data[name] % 1 == 0).all():
             raw_mesh.groups = numbered_groups(data[name][:, 0])
