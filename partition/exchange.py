@@ -35,13 +35,11 @@ def deliver(comm: Comm, parcels: dict[int, T]) -> dict[int, T]:
     """
     if comm.size == 1:
         return dict(parcels)
-    from mpi4py.util import pkl5  # Unlike plain pickled messages, these may exceed 2 GiB.
-
     sending = np.zeros(comm.size, np.int8)
     sending[list(parcels)] = 1
     arriving = np.empty_like(sending)
     comm.Alltoall(sending, arriving)
-    wire = pkl5.Intracomm(comm)
+    wire = _without_size_limit(comm)
     requests = [wire.isend(parcel, rank, _PARCEL_TAG) for rank, parcel in parcels.items() if rank != comm.rank]
     senders = np.flatnonzero(arriving).tolist()
     received = {rank: parcels[rank] if rank == comm.rank else wire.recv(None, rank, _PARCEL_TAG) for rank in senders}
@@ -53,23 +51,31 @@ def deliver(comm: Comm, parcels: dict[int, T]) -> dict[int, T]:
 @contextmanager
 def stream_to_root(comm: Comm, items: Iterable[T]) -> Iterator[Iterator[T]]:
     """Let rank 0 iterate over all ranks' `items`, holding one at a time. What it leaves is dropped. Collective."""
+    wire = _without_size_limit(comm) if comm.size > 1 else comm
 
     def arriving() -> Iterator[T]:
         for rank in range(1, comm.size):
-            while (item := comm.recv(source=rank, tag=_STREAM_TAG)) is not None:
+            while (item := wire.recv(None, rank, _STREAM_TAG)) is not None:
                 yield item
 
     if comm.rank:
         try:
             for item in items:
-                comm.ssend(item, 0, _STREAM_TAG)
+                wire.ssend(item, 0, _STREAM_TAG)
         finally:
-            comm.ssend(None, 0, _STREAM_TAG)
+            wire.ssend(None, 0, _STREAM_TAG)
     stream = iter(()) if comm.rank else arriving()
     try:
         yield stream if comm.rank else chain(items, stream)
     finally:
         deque(stream, maxlen=0)  # Receive the rest, or the senders would wait for ever.
+
+
+def _without_size_limit(comm: Comm) -> Comm:
+    """Return the same communicator, with pickled messages that may exceed 2 GiB."""
+    from mpi4py.util import pkl5
+
+    return pkl5.Intracomm(comm)
 
 
 def groups(labels: np.ndarray) -> Iterator[tuple[int, np.ndarray]]:
