@@ -1,7 +1,6 @@
 """MPI has room for a few thousand communicators, so a solve must give back all that it takes."""
 
 import gc
-from contextlib import suppress
 
 import pytest
 from support import skip_without
@@ -45,12 +44,14 @@ def test_solves_leave_no_communicator_behind(preconditioner):
     """A PETSc object that is left over keeps its communicator, so this finds those too."""
     skip_without(preconditioner)
     mesh = parskel.load_mesh("quad:4")
+    # One damped step falls short even with an exact preconditioner.
+    failing = parskel.Solver(preconditioner, max_iterations=1, options="-ksp_type richardson -ksp_richardson_scale 0.5")
 
     def solve_smooth_rough_and_in_vain():
         for diffusion in 1, "where(x + y < 0.9, 1, 1e4)":
             parskel.solve(mesh, parskel.Problem(diffusion=diffusion, source=1), solver=parskel.Solver(preconditioner))
-        with suppress(parskel.ConvergenceError):
-            parskel.solve(mesh, parskel.Problem(source=1), solver=parskel.Solver(preconditioner, max_iterations=1))
+        with pytest.raises(parskel.ConvergenceError, match="DIVERGED_MAX_IT"):
+            parskel.solve(mesh, parskel.Problem(source=1), solver=failing)
 
     assert leaked_by(solve_smooth_rough_and_in_vain) == 0
 
