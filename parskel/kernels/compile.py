@@ -15,12 +15,16 @@ from pathlib import Path
 from typing import Any
 
 import numba
+from numba.core.caching import UserProvidedCacheLocator
 
 from parskel.kernels import processor
 from parskel.kernels.dependencies import digest, fingerprint
 from parskel.kernels.notice import announce, announcing
 
 KERNELS: list["Kernel"] = []
+
+_NAME = digest(Path(__file__).read_bytes(), processor.NAME, processor.FEATURES, sys.version, numba.__version__)
+_KERNEL_BYTES = 2**20  # more than the largest takes
 
 
 class Kernel:
@@ -44,35 +48,43 @@ class Kernel:
     @functools.cached_property
     def compiled(self) -> Callable[..., Any]:
         """The machine code, which is loaded from the cache or else compiled now."""
-        folder = cache_folder()
-        if folder is None:
-            announce(None)
-            return self._build(None)
         source = Path(self.function.__code__.co_filename)
         name = f"{self.function.__module__}.{self.function.__name__}"
         version = fingerprint(self.function)
-        marker = folder / f"{name}.{digest(version, str(source), source.stat().st_mtime)}"
-        with announcing(folder):
-            if marker.exists():  # The kernel is in the cache, and all ranks may load it at once.
-                return self._build(folder / version)
-            with _locked(folder / f"{name}.lock", before_waiting=lambda: announce(folder)):
-                built = self._build(folder / version)
-                with suppress(OSError):
-                    marker.touch()
-        return built
+        for folder in _folders():
+            marker = folder / f"{name}.{digest(version, str(source), source.stat().st_mtime)}"
+            with announcing(folder), suppress(OSError):  # The disk may fill up while the kernel is compiled.
+                if marker.exists():  # The kernel is in the cache, and all ranks may load it at once.
+                    return self._build(folder / version)
+                if _has_room(folder):
+                    with _locked(folder / f"{name}.lock", before_waiting=functools.partial(announce, folder)):
+                        built = self._build(folder / version)
+                        marker.touch()
+                    return built
+        announce(None)
+        return self._build(None)
 
     def _build(self, folder: Path | None) -> Callable[..., Any]:
         """Load the kernel from `folder`, or compile it and store it there."""
         options: Any = {"error_model": "numpy", "fastmath": {"contract", "reassoc", "nsz"} if self.fast else False}
         config: Any = numba.config
-        previous = config.CACHE_DIR
-        config.CACHE_DIR = str(folder or "")
+        previous = config.CACHE_DIR, config.CACHE_LOCATOR_CLASSES
+        config.CACHE_DIR, config.CACHE_LOCATOR_CLASSES = str(folder or ""), f"{__name__}.{_Locator.__name__}"
         try:
             return numba.njit(self.signature, cache=folder is not None, **options)(self.function)
-        except OSError:  # The cache's disk is full, or has turned read-only.
-            return numba.njit(self.signature, **options)(self.function)
         finally:
-            config.CACHE_DIR = previous
+            config.CACHE_DIR, config.CACHE_LOCATOR_CLASSES = previous
+
+
+class _Locator(UserProvidedCacheLocator):
+    """Keeps Numba to our folder. Its own locators write a file even to load a kernel, and go elsewhere if they fail."""
+
+    def ensure_cache_path(self) -> None:
+        os.makedirs(self.get_cache_path(), exist_ok=True)
+
+    @classmethod
+    def from_function(cls, py_func: Any, py_file: str) -> "_Locator":
+        return cls(py_func, py_file)
 
 
 def kernel(signature: str, variant: object = "", fast: bool = False) -> Callable[[Callable[..., Any]], Kernel]:
@@ -101,24 +113,30 @@ helper: Any = numba.njit(forceinline=True, error_model="numpy")
 """The same for a small helper that is called in many places. It is inlined by LLVM, which is faster at that."""
 
 
-@functools.cache
 def cache_folder() -> Path | None:
-    """Find a writable folder for this processor's kernels: under `PARSKEL_CACHE`, the user's cache, or /tmp.
+    """Find where this processor's new kernels are stored: under `PARSKEL_CACHE`, the user's cache, or /tmp.
 
     Returns:
-        The folder, or None if none of these can be written.
+        The first of these folders that has room, or None.
     """
-    name = digest(Path(__file__).read_bytes(), processor.NAME, processor.FEATURES, sys.version, numba.__version__)
+    return next(filter(_has_room, _folders()), None)
+
+
+def _folders() -> Iterator[Path]:
+    """Yield the folders of the cache in order. Each is made only when it is reached."""
     home = os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")
     user = os.getuid() if hasattr(os, "getuid") else 0
-    for root in os.environ.get("PARSKEL_CACHE"), f"{home}/parskel", f"{tempfile.gettempdir()}/parskel-{user}":
-        if root and _prepare(Path(root, name), user):
-            return Path(root, name)
-    return None
+    for root in os.environ.get("PARSKEL_CACHE"), f"{home}/parskel":
+        if root and _prepare(Path(root, _NAME), user):
+            yield Path(root, _NAME)
+    with suppress(FileNotFoundError):  # No folder for temporary files can be written.
+        if _prepare(folder := Path(tempfile.gettempdir(), f"parskel-{user}", _NAME), user):
+            yield folder
 
 
+@functools.cache
 def _prepare(folder: Path, user: int) -> bool:
-    """Make a folder for the cache, and tell whether it can be used."""
+    """Make a folder for the cache, and tell whether it can be trusted."""
     try:
         folder.parent.mkdir(mode=0o700, parents=True, exist_ok=True)
         if folder.parent.stat().st_uid != user:  # The cache holds code, so nobody else may have prepared it.
@@ -126,7 +144,17 @@ def _prepare(folder: Path, user: int) -> bool:
         folder.mkdir(exist_ok=True)
     except OSError:
         return False
-    return os.access(folder, os.W_OK)
+    return True
+
+
+def _has_room(folder: Path) -> bool:
+    """Try to write as much as a kernel takes, since the free space says nothing of a quota."""
+    try:
+        with tempfile.TemporaryFile(dir=folder) as file:
+            file.write(bytes(_KERNEL_BYTES))
+    except OSError:
+        return False
+    return True
 
 
 @contextmanager

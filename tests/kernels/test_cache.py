@@ -24,6 +24,35 @@ def test_a_cache_that_cannot_be_made_is_passed_over(launch, tmp_path):
     assert done.status == 0 and list(tmp_path.glob("parskel-*/*/*/*/*.nbc")), done.printed
 
 
+FULL_DISK = """
+import errno, os, sys
+
+def refuse_to_write(event, arguments):
+    is_writing = event == "open" and arguments[2] & (os.O_WRONLY | os.O_RDWR)
+    is_writing = is_writing or (event == "os.mkdir" and not os.path.exists(arguments[0]))
+    if is_writing and not str(arguments[0]).startswith(os.environ["TMPDIR"]):
+        raise OSError(errno.EDQUOT, "Disk quota exceeded")
+
+sys.addaudithook(refuse_to_write)
+"""
+
+
+def test_a_full_disk_is_read_and_new_kernels_go_elsewhere(launch, tmp_path):
+    def run(script):
+        return launch("-c", script, PARSKEL_CACHE="", XDG_CACHE_HOME="home", TMPDIR=str(tmp_path / "tmp")).output
+
+    (tmp_path / "tmp").mkdir()
+    (tmp_path / "innermost.py").write_text(INNERMOST.format(2))
+    (tmp_path / "outer.py").write_text(OUTER)
+    (tmp_path / "inner.py").write_text("SHIFT = 10")
+    (tmp_path / "main.py").write_text(KERNEL)
+    assert "cached in home" in run("import main")
+    assert run(FULL_DISK + "import main") == "result 12\n"
+    (tmp_path / "inner.py").write_text("SHIFT = 100")
+    assert f"cached in {tmp_path / 'tmp'}" in run(FULL_DISK + "import main")
+    assert run(FULL_DISK + "import main") == "result 102\n"
+
+
 KERNEL = """
 import outer
 from inner import SHIFT
