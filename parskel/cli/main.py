@@ -3,6 +3,7 @@
 import argparse
 import contextlib
 import io
+import signal
 import sys
 import time
 from collections.abc import Sequence
@@ -10,6 +11,7 @@ from importlib import import_module
 from typing import NoReturn
 
 import parskel
+from parskel.base import signals
 from parskel.base.errors import InputError, unknown_name
 from parskel.base.launcher import launched, prepare_process
 from parskel.cli.failure import report_failure
@@ -51,18 +53,25 @@ def main(words: Sequence[str] | None = None) -> int:
         >>> main(["run", "--mesh", "no-such-file.msh"])
         2
     """
+    # A batch job's warning may come at any moment, even while the process exits. Only time steps answer it.
+    afterwards = signal.SIG_IGN if words is None else signal.SIG_DFL
+    with signals.noting(signals.WARNING, afterwards=afterwards), signals.keeping_interrupts():
+        return _run_command(words)
+
+
+def _run_command(words: Sequence[str] | None) -> int:
     started = time.perf_counter()
     own_words, petsc_options = _split_off_petsc_options(sys.argv[1:] if words is None else words)
     prepare_process()
     _escape_unprintable_characters()
-    # These imports load NumPy, whose threads `prepare_process` must have limited first.
-    from parskel.base.runtime import START_OPTIONS, world
-    from partition import SerialComm
-
-    if words is None:  # PETSc keeps these options until the process ends, so a calling program must not get them.
-        START_OPTIONS[:] = petsc_options
     comm = None
     try:
+        # These imports load NumPy, whose threads `prepare_process` must have limited first.
+        from parskel.base.runtime import START_OPTIONS, world
+        from partition import SerialComm
+
+        if words is None:  # PETSc keeps these options until the process ends, so a calling program must not get them.
+            START_OPTIONS[:] = petsc_options
         if _needs_mpi(own_words):
             comm = world()
         rank = comm.rank if comm else launched()[0]
