@@ -14,6 +14,7 @@ WARNING = "SIGUSR1"  # The time limit is near.
 TERMINATION = "SIGTERM"
 
 _noted: set[str] = set()
+_interrupts: list[int] = []
 
 
 @contextmanager
@@ -23,8 +24,7 @@ def noting(*names: str, afterwards: signal.Handlers = signal.SIG_DFL) -> Iterato
     A signal that has a handler already keeps it, and the others get the action `afterwards` at the end of the block.
     A SIGTERM that nobody has taken is then raised again.
     """
-    is_main = threading.current_thread() is threading.main_thread()  # No other thread may set handlers.
-    known = [signal.Signals[name] for name in names if is_main and hasattr(signal, name)]
+    known = [signal.Signals[name] for name in names if _is_main_thread() and hasattr(signal, name)]
     ours = [number for number in known if signal.getsignal(number) == signal.SIG_DFL]
     for number in ours:
         signal.signal(number, lambda number, _: _noted.add(signal.Signals(number).name))
@@ -50,25 +50,44 @@ def take_noted() -> str:
 
 @contextmanager
 def keeping_interrupts() -> Iterator[None]:
-    """Within this block, Ctrl-C is not lost in a destructor or a callback, whose exceptions Python only prints.
+    """Within this block, Ctrl-C is raised again until it leaves the block. A program's own handler is left alone.
 
-    It is raised again at the next call or return outside of it.
+    Python drops the exceptions of destructors and callbacks, and some libraries drop any while they are imported.
     """
-    previous = sys.unraisablehook
-
-    def on_unraisable(unraisable: "sys.UnraisableHookArgs") -> None:
-        if issubclass(unraisable.exc_type, KeyboardInterrupt):
-            sys.setprofile(interrupt)
-        else:
-            previous(unraisable)
-
-    def interrupt(frame: FrameType, event: str, argument: object) -> None:
-        if frame.f_code is not on_unraisable.__code__:
-            sys.setprofile(None)
-            raise KeyboardInterrupt
-
-    sys.unraisablehook = on_unraisable
+    if not _is_main_thread() or signal.getsignal(signal.SIGINT) is not signal.default_int_handler:
+        yield
+        return
+    show = sys.unraisablehook
+    sys.unraisablehook = lambda dropped: None if dropped.exc_type is _Interrupt else show(dropped)
+    signal.signal(signal.SIGINT, _interrupt)
     try:
         yield
     finally:
-        sys.unraisablehook = previous
+        signal.signal(signal.SIGINT, signal.default_int_handler)
+        sys.unraisablehook = show
+        if _interrupts:  # A library may have turned it into another exception.
+            _interrupts.clear()
+            raise KeyboardInterrupt
+
+
+class _Interrupt(KeyboardInterrupt):
+    def __del__(self) -> None:
+        if signal.getsignal(signal.SIGINT) is _interrupt:  # It was dropped before it left the block.
+            sys.setprofile(_interrupt_again)
+
+
+def _interrupt(number: int, frame: FrameType | None) -> None:
+    _interrupts.append(number)
+    raise _Interrupt
+
+
+def _interrupt_again(frame: FrameType, event: str, argument: object) -> None:
+    """As a profile function, raise at the first call or return after the destructor that has asked for it."""
+    if frame.f_code is not _Interrupt.__del__.__code__:
+        sys.setprofile(None)
+        raise _Interrupt
+
+
+def _is_main_thread() -> bool:
+    """No other thread may set handlers."""
+    return threading.current_thread() is threading.main_thread()

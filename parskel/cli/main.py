@@ -55,7 +55,7 @@ def main(words: Sequence[str] | None = None) -> int:
     """
     # A batch job's warning may come at any moment, even while the process exits. Only time steps answer it.
     afterwards = signal.SIG_IGN if words is None else signal.SIG_DFL
-    with signals.noting(signals.WARNING, afterwards=afterwards), signals.keeping_interrupts():
+    with signals.noting(signals.WARNING, afterwards=afterwards):
         return _run_command(words)
 
 
@@ -66,23 +66,25 @@ def _run_command(words: Sequence[str] | None) -> int:
     _escape_unprintable_characters()
     comm = None
     try:
-        # These imports load NumPy, whose threads `prepare_process` must have limited first.
-        from parskel.base.runtime import START_OPTIONS, world
-        from partition import SerialComm
+        with signals.keeping_interrupts():
+            # These imports load NumPy, whose threads `prepare_process` must have limited first.
+            from parskel.base.runtime import START_OPTIONS, world
+            from partition import SerialComm
 
-        if words is None:  # PETSc keeps these options until the process ends, so a calling program must not get them.
-            START_OPTIONS[:] = petsc_options
-        if _needs_mpi(own_words):
-            comm = world()
-        rank = comm.rank if comm else launched()[0]
-        only_rank_0_prints = contextlib.redirect_stdout(io.StringIO() if rank else sys.stdout)
-        with only_rank_0_prints:
-            arguments = _parse(own_words, petsc_options)
-        arguments.started = started
-        if comm:
-            return arguments.execute(arguments, comm) or 0
-        with only_rank_0_prints:
-            return arguments.execute(arguments, SerialComm()) or 0
+            # PETSc keeps these options until the process ends, so a calling program must not get them.
+            if words is None:
+                START_OPTIONS[:] = petsc_options
+            if _needs_mpi(own_words):
+                comm = world()
+            rank = comm.rank if comm else launched()[0]
+            only_rank_0_prints = contextlib.redirect_stdout(io.StringIO() if rank else sys.stdout)
+            with only_rank_0_prints:
+                arguments = _parse(own_words, petsc_options)
+            arguments.started = started
+            if comm:
+                return arguments.execute(arguments, comm) or 0
+            with only_rank_0_prints:
+                return arguments.execute(arguments, SerialComm()) or 0
     except (Exception, KeyboardInterrupt) as error:
         return report_failure(comm, error)
 

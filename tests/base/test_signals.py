@@ -15,6 +15,18 @@ def interrupt():
 def in_callback(action):
     weakref.finalize(set(), action)
 
+def in_bare_except(action):
+    try:
+        action()
+    except BaseException:
+        pass
+
+def in_extension(action):
+    try:
+        action()
+    except BaseException as error:
+        raise ImportError("failed to import") from error
+
 def act(event, arguments):
     if event == "import" and arguments[0] == {module!r} and not acted:
         acted.append(True)
@@ -45,6 +57,8 @@ def test_a_steady_run_ignores_a_warning_from_its_start_to_its_exit(launch):
     "module, action",
     [
         ("numpy", "interrupt()"),
+        ("numba", "in_extension(interrupt)"),
+        ("numba", "in_bare_except(interrupt)"),
         ("numba", "in_callback(interrupt)"),
         ("numba", "in_callback(lambda: in_callback(interrupt))"),
     ],
