@@ -17,6 +17,7 @@ from parskel.mesh.prepare import curving, repair
 from parskel.mesh.prepare.checks import check_cells, check_faces, check_overlap
 from parskel.mesh.prepare.coordinates import cell_coordinates
 from parskel.mesh.prepare.duplicates import first_copies, pinched_copies
+from parskel.mesh.prepare.interfaces.faults import join_faults
 from parskel.mesh.prepare.interfaces.joining import Join, join_interfaces
 from parskel.mesh.prepare.orientation import counter_clockwise, outward
 from parskel.mesh.prepare.outlines import corner_loops, solid_loops, without_repeats
@@ -60,10 +61,15 @@ def import_mesh(raw_mesh: RawMesh, mending: Mending = Mending()) -> tuple[LocalM
             return mesh, [*notices, notice]
         check_faces(mesh)
         checked = weakref.ref(mesh)  # A large mesh must not be kept beside its mended copy.
-        mesh = join_interfaces(mesh, mesh.cells.values[tied_sides], raw_mesh.exact, mending.join, notices)
+        tied = mesh.cells.values[tied_sides]
+        columns = None
+        if raw_mesh.pillars is not None and mending.join is not False:
+            columns = None if mending.join else raw_mesh.columns
+            mesh = repair.drop_empty_faces(join_faults(mesh, raw_mesh.pillars, notices))
+        mesh = join_interfaces(mesh, tied, raw_mesh.exact, mending.join, notices, columns)
         curving.check_continuous(mesh, precision)
         notices += curving.pyramid_notices(mesh)
-        mesh, warped = repair.split_warped_faces(mesh)
+        mesh, warped = repair.split_warped_faces(mesh, raw_mesh.pillars)
         if warped:
             notices.append(f"{warped:,} warped faces were split into triangles")
             notices += curving.warp_notices(mesh, precision)

@@ -68,6 +68,31 @@ def without_repeats(loops: Ragged, fewest: int) -> tuple[Ragged, np.ndarray]:
     return Ragged.from_counts(counts, loops.values[differs_from_next]).take(np.flatnonzero(is_kept)), is_kept
 
 
+def edge_keys(starts: np.ndarray, stops: np.ndarray, count: int) -> np.ndarray:
+    """Give an edge between two of `count` points one number, whichever way it runs."""
+    return np.minimum(starts, stops) * count + np.maximum(starts, stops)
+
+
+def insert_points(
+    loops: Ragged, edges: np.ndarray, added: Ragged, count: int, closed: bool = True
+) -> tuple[Ragged, np.ndarray]:
+    """Put points into edges, in every loop that has these. Also marks the new ones, beside the new loops' values.
+
+    `edges` are ascending `edge_keys`, and `added` lists the points of each from its lower end on. Unless the loops are
+    `closed`, their last points do not lead back to their first.
+    """
+    following = loops.following()
+    present = edge_keys(loops.values, following, count)
+    split = np.isin(present, edges)
+    if not closed:
+        split[loops.offsets[1:] - 1] = False
+    inserted = added.take(np.searchsorted(edges, present[split])).reversed((loops.values > following)[split])
+    places = np.repeat(np.flatnonzero(split) + 1, inserted.counts)
+    offsets = loops.offsets + np.searchsorted(places, loops.offsets, "right")
+    is_new = np.insert(np.zeros(len(loops.values), bool), places, True)
+    return Ragged(offsets, np.insert(loops.values, places, inserted.values)), is_new
+
+
 def require_points(loops: Ragged, points: int, owners: np.ndarray) -> Ragged:
     """Return the loops, if all their points exist. `owners` gives the element of each loop, for the message."""
     if len(loops.values) and not 0 <= loops.values.min() <= loops.values.max() < points:

@@ -45,6 +45,8 @@ class RawMesh:
     # Face elements that the file joins to the tied ones that they face, whether their points match or not.
     tied: np.ndarray = field(default_factory=lambda: np.empty(0, np.int64))
     exact: bool = False  # Points that should lie on one line or face do so to round-off, and any gap is meant.
+    pillars: np.ndarray | None = None  # of each point of a corner-point grid, as `join_faults` takes them
+    columns: np.ndarray | None = None  # (elements, 2): such a grid's j and i, not counting rows that have no width
     node_order: str | None = None  # of elements of higher order, from `node_orders`; without it, only corners are used
 
     def shift_points(self, shift: int) -> None:

@@ -9,13 +9,13 @@ from parskel.kernels.compile import kernel
 from parskel.mesh.geometry import measure
 from parskel.mesh.local import LocalMesh
 from parskel.mesh.matching import canonical, match_faces
+from parskel.mesh.prepare.middles import middles_by_angles, middles_by_pillars
 from parskel.mesh.ragged import Ragged, offsets_of, ranges
 from parskel.mesh.triangulation import in_face_planes, triangulate
 from parskel.mesh.vectors import between, row, turn
 
 _FLAT = 1e-10  # of the thickness of the cells beside a face
 _THIN = 0.1  # a cell's depth over its face's diameter, and the face's warp over that depth
-_STRAIGHT = 0.1  # radians
 
 
 def has_area(mesh: LocalMesh) -> np.ndarray:
@@ -35,15 +35,18 @@ def drop_empty_faces(mesh: LocalMesh) -> LocalMesh:
     return substitute_faces(mesh, mesh.points, empty, Ragged.stack([]), np.zeros_like(empty))
 
 
-def split_warped_faces(mesh: LocalMesh) -> tuple[LocalMesh, int]:
-    """Replace each face that is not flat by triangles, the same for both its cells. Also counts those faces."""
+def split_warped_faces(mesh: LocalMesh, pillars: np.ndarray | None = None) -> tuple[LocalMesh, int]:
+    """Replace each face that is not flat by triangles, the same for both its cells. Also counts those faces.
+
+    A corner-point grid has `pillars`, as `RawMesh` describes them.
+    """
     geometry = mesh.geometry
     candidates = np.flatnonzero(mesh.faces.counts > 3)
     if not len(candidates):
         return mesh, 0
     warps = warps_of(mesh, candidates)
     surfaces = np.bincount(mesh.cells.rows(), geometry.areas[mesh.cells.values])
-    thickness = (6 * geometry.volumes / surfaces)[mesh.face_cells[0, candidates]]
+    thickness = (6 * np.abs(geometry.volumes) / surfaces)[mesh.face_cells[0, candidates]]
     rounding = 4 * np.spacing(np.abs(geometry.face_centers[:, candidates]).max(axis=0))
     is_warped = warps > _FLAT * thickness + rounding
     warped = candidates[is_warped]
@@ -51,8 +54,10 @@ def split_warped_faces(mesh: LocalMesh) -> tuple[LocalMesh, int]:
         return mesh, 0
     volumes = np.append(geometry.volumes, np.inf)[mesh.face_cells[:, warped]].min(axis=0)
     depths = volumes / geometry.areas[warped]
-    is_delicate = (depths < _THIN * geometry.face_diameters[warped]) & (warps[is_warped] > _THIN * depths)
-    return _split_faces(mesh, warped, is_delicate), len(warped)
+    is_delicate = warps[is_warped] > _THIN * depths
+    if pillars is None:  # Only between pillars does a thick cell end in a wedge.
+        is_delicate &= depths < _THIN * geometry.face_diameters[warped]
+    return _split_faces(mesh, warped, is_delicate, pillars), len(warped)
 
 
 def warps_of(mesh: LocalMesh, faces: np.ndarray) -> np.ndarray:
@@ -61,33 +66,24 @@ def warps_of(mesh: LocalMesh, faces: np.ndarray) -> np.ndarray:
     return _warps(mesh.points, mesh.faces.offsets, mesh.faces.values, faces, geometry.face_centers, geometry.normals)
 
 
-def _middles(points: np.ndarray, loops: Ragged, true_corners_only: np.ndarray) -> np.ndarray:
-    """Return the mean of each loop's points. In the marked loops, points along a straight edge do not count."""
-    weights = np.ones(len(loops.values))
-    marked = loops.positions(np.flatnonzero(true_corners_only & (loops.counts > 4)))
-    if len(marked):
-        leaving = points[loops.values[marked.following()]] - points[loops.values[marked.values]]
-        leaving /= np.linalg.norm(leaving, axis=1, keepdims=True)
-        arriving = leaving[marked.with_values(np.arange(len(leaving))).following()]
-        weights[marked.following()] = 1e-9 + (np.linalg.norm(leaving - arriving, axis=1) > _STRAIGHT)
-    sums = np.add.reduceat(points.take(loops.values, axis=0) * weights[:, None], loops.offsets[:-1])
-    return sums / np.add.reduceat(weights, loops.offsets[:-1])[:, None]
-
-
-def _split_faces(mesh: LocalMesh, faces: np.ndarray, is_delicate: np.ndarray) -> LocalMesh:
+def _split_faces(mesh: LocalMesh, faces: np.ndarray, is_delicate: np.ndarray, pillars: np.ndarray | None) -> LocalMesh:
     """Cut faces into triangles between their corners, or where that will not do, into a fan about their middle.
 
     A face `is_delicate` if its cell is so thin that a diagonal could reach through to the opposite face.
     """
     loops = mesh.faces.take(faces)
     normals = mesh.geometry.normals.T[faces]
-    middles = _middles(mesh.points, loops, is_delicate)
+    if pillars is None:
+        middles = middles_by_angles(mesh.points, loops, is_delicate)
+    else:
+        middles = middles_by_pillars(mesh.points, loops, pillars)
     is_star = _is_star(mesh.points, loops.offsets, loops.values, middles, normals)
     # On the boundary, a diagonal would bias the domain's volume.
     needs_fan = is_delicate | (mesh.face_cells[1, faces] < 0)
     if mesh.curves is not None:  # A fan also stays four times closer to the face of a curved element.
         needs_fan |= mesh.curves.is_curved[mesh.face_cells[:, faces]].any(axis=0)
-    fan = is_star & needs_fan
+    # Between pillars even a fan that folds is better than a diagonal, since the layer's other face folds with it.
+    fan = needs_fan if pillars is not None else needs_fan & is_star
     clipped = loops.take(np.flatnonzero(~fan))
     triangles = triangulate(clipped, in_face_planes(mesh.points, clipped, normals[~fan]))
     # Faces with two edges in common may both cut off the corner between these, and so make one triangle twice.

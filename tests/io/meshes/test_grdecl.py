@@ -1,14 +1,11 @@
 import numpy as np
 import pytest
+from corner_point_grids import listed
 
 import parskel
 from parskel.base.errors import InputError
 from parskel.io.meshes.eclipse import reader as grdecl
 from parskel.io.meshes.eclipse.numbers import read_runs
-
-
-def listed(name, values):
-    return f"{name}\n{' '.join(map(repr, np.ravel(values).tolist()))} /\n"
 
 
 def level_depths(levels=(1000, 1002, 1005)):

@@ -65,10 +65,14 @@ def hexahedra(grid: CornerPointGrid, active: np.ndarray) -> tuple[RawMesh, np.nd
         notices.append(f"{narrow:,} cells of zero width are left out; flow passes straight through them")
 
     corners, pillar, depth = _number_corners(top, bottom, kept, round_off)
+    if lines.max() + 1 < lines.size:
+        corners, pillar, depth = _merge_shared_lines(_PillarPoints(corners, pillar, depth), lines.ravel(), round_off)
     points = _points_on_pillars(grid.pillars.reshape(-1, 2, 3), pillar, downward * depth)
-    corners = _merge_shared_lines(corners, points, lines.ravel(), pillar)
     types = np.full(len(corners), HEXAHEDRON)
-    return RawMesh(points, types, Ragged.from_table(corners), notices=notices, exact=True), kept
+    _, j, i = np.nonzero(kept)
+    columns = np.column_stack([np.cumsum(wide.any(axis=1))[j], np.cumsum(wide.any(axis=0))[i]])
+    cells = Ragged.from_table(corners)
+    return RawMesh(points, types, cells, notices=notices, exact=True, pillars=pillar, columns=columns), kept
 
 
 def describe_cell(index: int | np.integer, shape: tuple[int, ...]) -> str:
@@ -171,12 +175,11 @@ def _points_on_pillars(pillars: np.ndarray, pillar: np.ndarray, depth: np.ndarra
     return np.column_stack([start[pillar, :2] + slope[pillar] * (depth - start[pillar, 2])[:, None], depth])
 
 
-def _merge_shared_lines(corners: np.ndarray, points: np.ndarray, lines: np.ndarray, pillar: np.ndarray) -> np.ndarray:
-    """Let pillars that coincide share their points."""
-    shared = np.flatnonzero((np.bincount(lines)[lines] > 1)[pillar])
-    if not len(shared):
-        return corners
-    _, firsts, copies = np.unique(points[shared], axis=0, return_index=True, return_inverse=True)
-    original = np.arange(len(points))
-    original[shared] = shared[firsts[copies.ravel()]]
-    return original[corners]
+def _merge_shared_lines(points: _PillarPoints, lines: np.ndarray, round_off: float) -> _PillarPoints:
+    """Give the points of pillars that coincide to the first of these."""
+    pillar = np.unique(lines, return_index=True)[1][lines[points.pillar]]
+    order = np.lexsort((points.depth, pillar))
+    pillar, depth = pillar[order], points.depth[order]
+    fresh = np.append(True, (np.diff(pillar) > 0) | (np.diff(depth) > round_off))
+    numbers = (np.cumsum(fresh) - 1)[np.argsort(order)]
+    return _PillarPoints(numbers[points.corners], pillar[fresh], depth[fresh])

@@ -54,9 +54,12 @@ class Contacts:
     spanned: np.ndarray  # All corners of one are corners of the faces that it lies against.
 
 
-def find_contacts(surface: Surface, tolerance: Tolerance) -> Contacts | None:
-    """Return the contacts, if there are any."""
+def find_contacts(surface: Surface, tolerance: Tolerance, columns: np.ndarray | None = None) -> Contacts | None:
+    """Return the contacts, if there are any, except those within or between neighbouring `columns` of a grid."""
     pairs = _facing_pairs(surface)
+    if columns is not None:
+        steps = columns[surface.cells[pairs.first]] - columns[surface.cells[pairs.second]]
+        pairs = pairs.take((np.abs(steps) > 1).any(axis=1))
     if not len(pairs):
         return None
     areas, middles = overlaps(surface.points, surface.loops, pairs)

@@ -12,7 +12,7 @@ from parskel.mesh.prepare.interfaces.contact import Tolerance
 from parskel.mesh.prepare.interfaces.projection import Pairs, common_edges, crossing_edges, project_corners
 from parskel.mesh.prepare.interfaces.surface import Surface
 from parskel.mesh.prepare.interfaces.tracing import signed_areas, trace, triangulate_around_holes
-from parskel.mesh.prepare.outlines import without_repeats
+from parskel.mesh.prepare.outlines import edge_keys, insert_points, without_repeats
 from parskel.mesh.prepare.repair import substitute_faces
 from parskel.mesh.ragged import Ragged, offsets_of
 from partition.exchange import groups
@@ -97,7 +97,7 @@ class _Overlay:
     def add_crossings(self) -> None:
         """Put a new point into each two edges that cross, half way between them."""
         ends, shares = crossing_edges(self.points, self.loops, self.pairs)
-        keys = np.sort(_edge_keys(ends[:, :, 0], ends[:, :, 1], len(self.points)), axis=1)
+        keys = np.sort(edge_keys(ends[:, :, 0], ends[:, :, 1], len(self.points)), axis=1)
         order = np.lexsort(keys.T)
         distinct = order[np.diff(keys[order], axis=0, prepend=-1).any(axis=1)]
         starts = ends[distinct, :, 0]
@@ -133,7 +133,7 @@ class _Overlay:
         rows = np.append(cut[outlines.rows()], owners[covered.rows()])
         starts = np.append(outlines.values, covered.following())
         stops = np.append(outlines.following(), covered.values)
-        keys = _edge_keys(starts, stops, len(self.points))
+        keys = edge_keys(starts, stops, len(self.points))
         order = np.lexsort((keys, rows))
         firsts = np.flatnonzero(np.diff(keys[order], prepend=-1) | np.diff(rows[order], prepend=-1))
         upwards = np.add.reduceat(np.sign(stops - starts)[order], firsts) if len(firsts) else firsts
@@ -172,26 +172,14 @@ class _Overlay:
         if not len(added):
             return
         count = len(self.points)
-        keys = _edge_keys(starts, stops, count)
+        keys = edge_keys(starts, stops, count)
         low, high = divmod(keys, count)
         along = np.einsum("ij,ij->i", self.points[added] - self.points[low], self.points[high] - self.points[low])
         order = np.lexsort((added, along, keys))
         order = order[(np.diff(keys[order], prepend=-1) | np.diff(added[order], prepend=-1)) != 0]
         edges, counts = np.unique(keys[order], return_counts=True)
-        loops = self.loops
-        following = loops.following()
-        present = _edge_keys(loops.values, following, count)
-        edge = np.searchsorted(edges, present) % len(edges)
-        split = edges[edge] == present
-        if self.is_plane:
-            split[loops.offsets[1:] - 1] = False  # A segment does not lead back to its start.
-        inserted = (
-            Ragged.from_counts(counts, added[order]).take(edge[split]).reversed((loops.values > following)[split])
-        )
-        places = np.repeat(np.flatnonzero(split) + 1, inserted.counts)
-        offsets = loops.offsets + np.searchsorted(places, loops.offsets, "right")
-        self.loops = Ragged(offsets, np.insert(loops.values, places, inserted.values))
-        self.untried = np.insert(np.zeros(len(loops.values), bool), places, True)
+        inserted = Ragged.from_counts(counts, added[order])
+        self.loops, self.untried = insert_points(self.loops, edges, inserted, count, closed=not self.is_plane)
         if not self.is_plane:
             self._remove_spikes()
 
@@ -206,8 +194,3 @@ class _Overlay:
             kept[after[feet]] = False
             self.untried = self.untried[kept]
             self.loops = Ragged.from_counts(np.bincount(loops.rows()[kept], minlength=len(loops)), loops.values[kept])
-
-
-def _edge_keys(starts: np.ndarray, stops: np.ndarray, count: int) -> np.ndarray:
-    """Give an edge between two of `count` points one number, whichever way it runs."""
-    return np.minimum(starts, stops) * count + np.maximum(starts, stops)

@@ -18,7 +18,9 @@ _PARALLEL = 0.999
 _MOST_UNJOINED = 0.01  # of the interface's area
 
 
-def join_interfaces(mesh: LocalMesh, tied: np.ndarray, exact: bool, join: Join, notices: list[str]) -> LocalMesh:
+def join_interfaces(
+    mesh: LocalMesh, tied: np.ndarray, exact: bool, join: Join, notices: list[str], columns: np.ndarray | None = None
+) -> LocalMesh:
     """Return the mesh with its interfaces joined, and add to `notices` what was joined and what stays open.
 
     Args:
@@ -27,9 +29,10 @@ def join_interfaces(mesh: LocalMesh, tied: np.ndarray, exact: bool, join: Join, 
         exact: Whether the coordinates are exact, so that every gap is meant.
         join: The user's choice.
         notices: The list to add to.
+        columns: Those of a corner-point grid, as in `RawMesh`. Neighbouring columns are left to `join_faults`.
     """
     surface = surface_of(mesh)
-    contacts = find_contacts(surface, tolerance_of(surface, exact))
+    contacts = find_contacts(surface, tolerance_of(surface, exact), columns)
     is_tied = np.isin(surface.faces, tied)
     chosen = np.zeros(0, bool) if contacts is None else _choose(mesh, surface, contacts, is_tied, exact, join)
     is_joined = np.zeros(len(surface.faces), bool)
@@ -49,7 +52,7 @@ def join_interfaces(mesh: LocalMesh, tied: np.ndarray, exact: bool, join: Join, 
     for _ in range(2):  # The first cut flattens warped faces, which can show more of them to be flush.
         mesh = drop_empty_faces(cut_to_match(mesh, surface, contacts.pairs.take(chosen), contacts.tolerance))
         surface = surface_of(mesh)
-        contacts = find_contacts(surface, contacts.tolerance)
+        contacts = find_contacts(surface, contacts.tolerance, columns)
         if contacts is None:
             return mesh
         cosines = np.einsum("ij,ij->i", surface.normals[contacts.pairs.first], contacts.pairs.normals)
