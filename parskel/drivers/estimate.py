@@ -1,47 +1,38 @@
 """Bound the error of a steady solution, or give an indicator where the theorem does not hold."""
 
-from contextlib import closing
-from dataclasses import dataclass, replace
-from functools import partial
+from dataclasses import dataclass
 
 import numpy as np
 
 from parskel.base.errors import InputError
 from parskel.base.limits import check_memory
-from parskel.base.progress import Progress
-from parskel.drivers.steady import SteadySystem
+from parskel.drivers.equilibration import Equilibration
 from parskel.mesh.local import describe_point
 from parskel.mesh.submesh import simplex_count, submesh
-from parskel.methods.catalogue import method
 from parskel.polynomials import monomials
 from parskel.post.estimate.conductance import find_terminals, flow_interval
-from parskel.post.estimate.flux import Correction, Imbalance, equilibrated_flux, own_moments
+from parskel.post.estimate.flux import equilibrated_flux, own_moments
 from parskel.post.estimate.interior import Interior
 from parskel.post.estimate.potential import continuous_potential
+from parskel.post.estimate.remainders import Remainders
 from parskel.post.estimate.report import Estimate, Interval
 from parskel.post.estimate.surfaces import Surfaces
-from parskel.post.estimate.terms import Terms
-from parskel.problem.materials import has_velocity, materials
-from parskel.problem.problem import Problem
-from parskel.problem.values import CellData
-from parskel.solvers.settings import Solver
-from parskel.system.assembly import Load, assemble
-from parskel.system.boundary import BoundaryData
+from parskel.post.estimate.terms import ENCLOSED, SAMPLED, Terms
+from parskel.problem.materials import has_velocity
 from parskel.system.discrete import DiscreteProblem
 from parskel.system.fields import Fields
-from parskel.system.floating import pin_free_pieces, unfixed_pieces
-from parskel.system.local import Discretization
-from parskel.system.recovery import local_solutions
 from partition import collective, global_sum
 
 INFINITE_ENERGY = "which makes the true energy infinite"
 
 _FEW_CELLS = 500  # On so coarse a mesh the data are most likely to be unresolved, and finer rules cost nothing.
-_FINE_DEGREE = 12
+_FINE_DEGREE = 16
+_FINEST_DEGREE = {2: 24, 3: 18}
 _BYTES_PER_COEFFICIENT = 70  # of the flux in the simplices: the least measured at the peak, without the mesh
 _OUTSIDE = 1e-6  # of the flow: what the linear solver leaves is less
-_CORRECTION = Solver(rtol=1e-6)
-_UNBALANCED = 1e-5  # of the bound: more than that solve leaves of an imbalance, which was itself below the bound
+_MOST_WIDENING = 2  # by the error of the quadrature: beyond that, the bound would say little about the solution
+_NEGLIGIBLE = 1e-9  # of the energy norm of u
+_UNBALANCED = 1e-5  # of the bound: more than the equilibration leaves of an imbalance, which was itself below the bound
 
 
 @dataclass(frozen=True)
@@ -70,25 +61,31 @@ def require_estimable(discrete: DiscreteProblem, key: str) -> None:
 def estimate_error(discrete: DiscreteProblem, fields: Fields, energy: float) -> Estimated:
     """Estimate the error of the `fields`. Collective."""
     mesh = discrete.mesh
-    degree = max(2 * discrete.cells.method.k + 4, _FINE_DEGREE * (mesh.cell_count <= _FEW_CELLS))
+    degree, lifting_degree = _degrees(discrete)
     sub = submesh(mesh)
     with collective(mesh.comm):
-        interior = Interior(sub, discrete.cells, fields, degree)
+        interior = Interior(sub, discrete.cells, fields, degree, lifting_degree)
         surfaces = Surfaces(sub, discrete, degree)
     own = own_moments(interior)
     s = continuous_potential(interior, surfaces, own)
     doubt = _doubt(discrete, s.jump)
-    correct = partial(_correction, discrete, fields) if mesh.local.is_plain else None
-    sigma = equilibrated_flux(interior, surfaces, fields, own, s, correct)
+    remainders = Remainders(interior, surfaces, wanted=not doubt)
+    equilibration = Equilibration(discrete, fields, remainders.missed_loads(s))
+    sigma = equilibrated_flux(interior, surfaces, fields, own, s, equilibration if mesh.local.is_plain else None)
     terminals = None if doubt else find_terminals(discrete, surfaces)
-    terms = Terms(interior, surfaces, s, sigma, energies=terminals is not None)
+    terms = Terms(interior, surfaces, s, sigma, remainders, energies=terminals is not None)
 
     squares = terms.in_cells() * (1 + _UNBALANCED) ** 2
-    bound = global_sum(mesh.comm, float(squares.sum())) ** 0.5
+    sampled, enclosed = np.sqrt(global_sum(mesh.comm, squares.sum(axis=1))).tolist()
+    bound = enclosed + equilibration.missed_norm
+    shares = np.sqrt(squares[ENCLOSED]) * (bound / (enclosed or 1))
+    if not bound <= max(_MOST_WIDENING * sampled, _NEGLIGIBLE * energy**0.5):
+        doubt = doubt or f"the mesh does not resolve {remainders.roughest()}"
+        bound, shares = sampled, np.sqrt(squares[SAMPLED])
     notices = [f"the estimate is an indicator, and no guaranteed bound, since {doubt}"] if doubt else []
     flow = conductance = None
-    if terminals is not None:
-        flow, own_flow = flow_interval(terminals, terms, _UNBALANCED * bound)
+    if terminals is not None and not doubt:
+        flow, own_flow = flow_interval(terminals, terms, _UNBALANCED * bound, equilibration.missed_norm)
         if not flow.lower * (1 - _OUTSIDE) <= own_flow <= flow.upper * (1 + _OUTSIDE):
             notices.append(
                 f"the run's own flow, {own_flow:.7g}, lies outside the interval from {flow.lower:.7g} to "
@@ -97,7 +94,23 @@ def estimate_error(discrete: DiscreteProblem, fields: Fields, energy: float) -> 
         difference = terminals.high - terminals.low
         conductance = Interval(flow.lower / difference, flow.upper / difference)
     relative = bound / energy**0.5 if energy > 0 else float(bound > 0)
-    return Estimated(Estimate(bound, relative, not doubt, flow, conductance), np.sqrt(squares), notices)
+    return Estimated(Estimate(bound, relative, not doubt, flow, conductance), shares, notices)
+
+
+def _degrees(discrete: DiscreteProblem) -> tuple[int, int]:
+    """Return the degree of the quadrature, and that of the lifting of Dirichlet data. Collective."""
+    cells = discrete.cells
+    k = cells.method.k
+    is_coarse = discrete.mesh.cell_count <= _FEW_CELLS
+    least = max(2 * k + 4, _FINE_DEGREE * is_coarse)
+    weights = [each for material in cells.materials.values() for each in material.in_matrix]
+    weights += [part.alpha for part, _ in discrete.conditions.parts] + [each.resistance for each in cells.resisting]
+    if not global_sum(discrete.mesh.comm, any(each.varies for each in weights)):
+        reacts = global_sum(discrete.mesh.comm, any(not each.reaction.is_zero for each in cells.materials.values()))
+        return least, least // 2 + (not reacts)
+    # The error of integrating a weight times the square of a field must fall faster than the square of the bound.
+    degree = max(least, min(4 * k + (_FINE_DEGREE if is_coarse else 4), _FINEST_DEGREE[discrete.mesh.dimension]))
+    return degree, least // 2
 
 
 def _doubt(discrete: DiscreteProblem, jump: np.ndarray | None) -> str:
@@ -107,44 +120,3 @@ def _doubt(discrete: DiscreteProblem, jump: np.ndarray | None) -> str:
     if discrete.mesh.local.curves is not None:
         return "the mesh has curved cells"
     return "the mesh is a body of revolution" if discrete.mesh.axis else ""
-
-
-def _correction(discrete: DiscreteProblem, fields: Fields, imbalance: Imbalance) -> Correction:
-    """Solve for the `imbalance` by the method of the lowest order. Collective."""
-    lowest = _lowest_order(discrete, fields, imbalance)
-    local = lowest.mesh.local
-    load = Load.empty(lowest)
-    with closing(SteadySystem(assemble(lowest, Progress(), load), lowest, _CORRECTION)) as system:
-        solved = system.solve(lowest, load, None, Progress())
-    outflows = np.empty(len(local.signs))
-    in_cells = np.empty(len(local.cells))
-    for u in local_solutions(solved.batches, solved.responses, solved.loads, solved.values):
-        outflows[local.sides(u.batch.items)] = u.outflows[:, : u.batch.count]
-        in_cells[u.batch.index] = (u.interior[0] + u.level)[: u.batch.count]
-    return Correction(outflows, in_cells, solved.values.means())
-
-
-def _lowest_order(discrete: DiscreteProblem, fields: Fields, imbalance: Imbalance) -> DiscreteProblem:
-    """Return the problem with the `imbalance` as its source, each cell's mean coefficients, and no other data."""
-    mesh = discrete.mesh
-    volumes = mesh.local.geometry.volumes
-    sources = imbalance.sources / volumes
-    if discrete.floats:  # Finer quadrature has changed the constant that makes the data compatible.
-        net, volume = global_sum(mesh.comm, np.array([imbalance.sources.sum(), volumes.sum()]))
-        sources -= net / volume
-    data = {
-        "K": fields.diffusion.reshape(mesh.dimension**2, len(volumes)).T,
-        "c": (imbalance.reactions / volumes)[:, None],
-        "f": sources[:, None],
-    }
-    mesh = replace(mesh, local=mesh.local.relabelled(cell_data=data))
-    reaction = CellData("c") if imbalance.reactions.any() else 0
-    problem = Problem(diffusion=CellData("K"), reaction=reaction, source=CellData("f"))
-    cells = Discretization(mesh.local, method("hho", 0), *materials(mesh, problem), contacts=discrete.cells.contacts)
-    faces = discrete.boundary.faces
-    robin = imbalance.alphas[faces, None, None].astype(float)
-    boundary = BoundaryData(faces, discrete.boundary.fixed, np.zeros((len(faces), 1)), robin, [], [])
-    pieces = unfixed_pieces(mesh, cells, boundary)
-    if pieces is not None:
-        pin_free_pieces(mesh, cells, boundary, pieces)
-    return DiscreteProblem(mesh, problem, cells, boundary, None, pieces, False, [], discrete.conditions)

@@ -38,21 +38,21 @@ def separated(K: Coefficient) -> Separated:
 
 def _as_product(K: Coefficient) -> tuple[Node, list[Node]] | None:
     """Return the factor in u that all entries share, and what is left of each, if that no longer depends on u."""
-    entries = [_factors(root) for root in K.program.roots]
-    in_u = [Counter(each for each in factors if UNKNOWN in ordered([each])) for factors in entries]
-    if any(own != in_u[0] for own, factors in zip(in_u, entries, strict=True) if factors != [ZERO]):
+    entries = [factors(root) for root in K.program.roots]
+    in_u = [Counter(each for each in own if UNKNOWN in ordered([each])) for own in entries]
+    if any(found != in_u[0] for found, own in zip(in_u, entries, strict=True) if own != [ZERO]):
         return None
     if any(step.operation == "coordinate" for step in ordered(in_u[0])):
         return None
     sign = number(reduce(mul, (-1 for each in entries[0] if each.operation == "number" and each.value < 0), 1))
-    shape = [reduce(mul, (each for each in factors if each not in in_u[0]), sign) for factors in entries]
+    shape = [reduce(mul, (each for each in own if each not in in_u[0]), sign) for own in entries]
     return reduce(mul, in_u[0].elements(), sign), shape
 
 
-def _factors(root: Node) -> list[Node]:
+def factors(root: Node) -> list[Node]:
     if root.operation not in ("*", "/"):
         return [root]
-    left, right = map(_factors, root.operands)
+    left, right = map(factors, root.operands)
     return left + (right if root.operation == "*" else [ONE / each for each in right])
 
 

@@ -10,7 +10,7 @@ import numpy as np
 
 from parskel.post.estimate.report import Interval
 from parskel.post.estimate.surfaces import Surfaces
-from parskel.post.estimate.terms import Terms
+from parskel.post.estimate.terms import ENCLOSED, Terms, weighted
 from parskel.system.discrete import DiscreteProblem
 from partition import global_max, global_sum
 
@@ -54,10 +54,10 @@ def find_terminals(discrete: DiscreteProblem, surfaces: Surfaces) -> Terminals |
     return Terminals(low, high, is_high[: fixed.shape[1]], levels)
 
 
-def flow_interval(terminals: Terminals, terms: Terms, imbalance: float) -> tuple[Interval, float]:
+def flow_interval(terminals: Terminals, terms: Terms, imbalance: float, missed: float) -> tuple[Interval, float]:
     """Bound the flow between the terminals, if σ has this `imbalance` in the dual norm. Collective.
 
-    Also returns the flow of σ, which is the method's own.
+    The loads may be off by `missed` in that norm. Also returns the flow of σ, which is the method's own.
     """
     surfaces = terms.surfaces
     fixed = surfaces.fixed
@@ -69,10 +69,14 @@ def flow_interval(terminals: Terminals, terms: Terms, imbalance: float) -> tuple
     drop = terms.s.on(natural, surfaces.points)[:, has_law] - terminals.ambient[has_law]
     flow = (terms.sigma.moments[fixed.facets, 0] * fixed.signs)[terminals.fixed_is_high].sum()
     flow += (weights * inflow)[:, terminals.ambient[has_law] == terminals.high].sum()
-    primal = terms.primal_energy + (weights * alpha * drop**2).sum()
-    dual = terms.dual_energy + (weights * inflow**2 / alpha).sum()
-    flow, primal, dual = global_sum(surfaces.sub.mesh.comm, np.array([flow, primal, dual])).tolist()
+    remainders = terms.remainders
+    on_alpha, on_film = (each[terms.interior.spare_degree][has_law] for each in (remainders.alpha, remainders.film))
+    primal = terms.primal_energy + weighted(surfaces.shares, alpha, on_alpha, drop**2) @ natural.areas[has_law]
+    dual = terms.dual_energy + weighted(surfaces.shares, 1 / alpha, on_film, inflow**2) @ natural.areas[has_law]
+    sums = np.array([flow, primal[ENCLOSED], dual[ENCLOSED], np.square(terms.lifting_errors).sum()])
+    flow, primal, dual, lacking = global_sum(surfaces.sub.mesh.comm, sums).tolist()
     difference = terminals.high - terminals.low
     lower = (max(flow * difference - imbalance * primal**0.5, 0) / dual**0.5) ** 2 / difference if dual else 0.0
     upper = primal / difference
-    return Interval(min(lower, upper) * (1 - _ROUND_OFF), max(lower, upper) * (1 + _ROUND_OFF)), flow
+    margin = _ROUND_OFF * upper + (missed + lacking**0.5) * primal**0.5 / difference
+    return Interval(max(min(lower, upper) - margin, 0), max(lower, upper) + margin), flow

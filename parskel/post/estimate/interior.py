@@ -46,12 +46,14 @@ class Interior:
         least_reaction: The least value of c in each simplex.
     """
 
-    def __init__(self, sub: SubMesh, cells: Discretization, fields: Fields, degree: int) -> None:
+    def __init__(self, sub: SubMesh, cells: Discretization, fields: Fields, degree: int, lifting_degree: int) -> None:
         d = sub.dimension
         self.sub = sub
         self.cells = cells
         self.k = cells.method.k
         self.degree = degree
+        self.lifting_degree = lifting_degree
+        self.spare_degree = degree - 2 * self.k - 2  # for a weight of the square of a field
         self.points, self.shares = simplex_rule(d, degree)
         self.nodes = simplex.lattice(d, self.k + 1) / (self.k + 1)
         self.orthonormal = simplex.orthonormal(self.points, self.k + 1)

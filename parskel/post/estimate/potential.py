@@ -145,7 +145,7 @@ def _lifting(
     sub = interior.sub
     d = sub.dimension
     sides = surfaces.fixed
-    degree = interior.degree // 2 + 1
+    degree = interior.lifting_degree
     lattice = simplex.lattice(d - 1, degree)
     given = surfaces.dirichlet_values(degree)
     own = values[sides.nodes(interior.k + 1)]

@@ -101,7 +101,10 @@ class Surfaces:
 
     def dirichlet_values(self, degree: int) -> np.ndarray:
         """Return u `(nodes, sides)` at the Lagrange nodes of the `fixed` sides."""
-        nodes = simplex.lattice(self.sub.dimension - 1, degree) / degree
+        return self.dirichlet_at(simplex.lattice(self.sub.dimension - 1, degree) / degree)
+
+    def dirichlet_at(self, nodes: np.ndarray) -> np.ndarray:
+        """Return u `(nodes, sides)` at some barycentric `nodes` of the `fixed` sides."""
         values = np.empty((len(nodes), len(self.fixed)))
         for part, faces in self.parts:
             for columns, rule in self._rules(self.fixed, faces, nodes) if part.is_dirichlet else ():

@@ -70,6 +70,21 @@ def derivative(root: Node, along: int | Node) -> Node:
     return slopes[root]
 
 
+def partial_derivatives(step: Node) -> list[Node]:
+    """Return the derivatives of one of the `OPERATIONS` with respect to each of its operands."""
+    operands = step.operands
+    if step.operation in JUMPS:
+        return [ZERO] * len(operands)
+    if step.operation == "where":
+        return [ZERO, node("where", operands[0], 1, 0), node("where", operands[0], 0, 1)]
+    if step.operation == "/":  # In this form, derivatives of any order need no further nodes.
+        return [1 / operands[1], -step * (1 / operands[1])]
+    if step.operation in _UNARY:
+        return [_UNARY[step.operation](step, operands[0])]
+    a, b = operands
+    return [_BINARY[step.operation](step, a, b, da, db) for da, db in ((ONE, ZERO), (ZERO, ONE))]
+
+
 def slope_in_u(root: Node) -> Node:
     """Differentiate with respect to the unknown, by a central difference if a Python function is in the way."""
     try:

@@ -34,24 +34,29 @@ def enclose(root: Node, box: Interval) -> Interval:
     bounds: dict[Node, Interval] = {}
     with np.errstate(all="ignore"):
         for step in ordered([root]):
-            low, high = _bound(step, [bounds[operand] for operand in step.operands], box)
-            # fmax and fmin turn an undefined bound into an infinite one.
-            bounds[step] = Interval(np.fmax(low, -np.inf), np.fmin(high, np.inf))
+            if step.operation == "coordinate":
+                bounds[step] = Interval(box.low[step.value], box.high[step.value])
+            else:
+                bounds[step] = operate(step, [bounds[operand] for operand in step.operands])
     return Interval(*(np.broadcast_to(end, box.low.shape[1:]) for end in bounds[root]))
 
 
-def _bound(step: Node, operands: list[Interval], box: Interval) -> Interval:
+def operate(step: Node, operands: list[Interval]) -> Interval:
+    """Bound one node, given the bounds of its operands. Where it is undefined, they are infinite."""
+    low, high = _bound(step, operands)
+    return Interval(np.fmax(low, -np.inf), np.fmin(high, np.inf))
+
+
+def _bound(step: Node, operands: list[Interval]) -> Interval:
     name = step.operation
     if name == "number":
         return Interval(step.value, step.value)
-    if name == "coordinate":
-        return Interval(box.low[step.value], box.high[step.value])
     if name == "*" and step.operands[0] is step.operands[1]:
-        return Interval(*np.square(_magnitude(operands[0])))
+        return Interval(*np.square(magnitude(operands[0])))
     if name == "table":
         return Interval(*step.value.extremes(*operands[0]))
     if name in ("abs", "cosh", "hypot"):
-        return _increasing(name, [_magnitude(operand) for operand in operands])
+        return _increasing(name, [magnitude(operand) for operand in operands])
     if name in _INCREASING:
         return _increasing(name, operands)
     if name in _MONOTONE_ON:
@@ -78,7 +83,7 @@ def _holds_zero(a: Interval) -> Any:
     return (a.low <= 0) & (a.high >= 0)
 
 
-def _magnitude(a: Interval) -> Interval:
+def magnitude(a: Interval) -> Interval:
     return Interval(np.maximum(np.maximum(a.low, -a.high), 0), np.maximum(-a.low, a.high))
 
 
@@ -91,7 +96,7 @@ def _quotient(a: Interval, b: Interval) -> Interval:
 
 
 def _power(a: Interval, b: Interval) -> Interval:
-    powers = _hull(*(np.power(p, q) for p in _magnitude(a) for q in b))
+    powers = _hull(*(np.power(p, q) for p in magnitude(a) for q in b))
     return _select(a.low >= 0, powers, Interval(-powers.high, powers.high))
 
 

@@ -1,5 +1,7 @@
 """The bound is never below the error, and not far above it."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from support import EXAMPLES, SINES, TENSOR
@@ -17,9 +19,10 @@ MESHES = {
 METHODS = ["hho", "hdg", "ncvem", "mho", "mvem", "mvem-bfm"]
 
 
-def effectivity(mesh, problem, method="hho", solver=None):
+def effectivity(mesh, problem, method="hho", solver=None, is_resolved=True):
+    """Even where the mesh is too coarse for a guarantee, these tests want a number above the error."""
     solution = parskel.solve(mesh, problem, method, solver or Solver(), estimate=True)
-    assert solution.estimate.guaranteed
+    assert solution.estimate.guaranteed or not is_resolved, solution.notices
     return solution.estimate.bound / solution.errors.gradient
 
 
@@ -50,7 +53,8 @@ def test_the_bound_is_never_below_the_error(seed):
     k = int(rng.integers(6 - d))
     name = rng.choice(METHODS) if k else rng.choice(["hho", "mfd", "mho"])
     solver = Solver(rtol=rng.choice([1e-8, 0.1]))
-    assert effectivity(rng.choice(MESHES[d]), random_problem(rng, d), parskel.method(name, k), solver) >= 1
+    mesh = rng.choice(MESHES[d])
+    assert effectivity(mesh, random_problem(rng, d), parskel.method(name, k), solver, mesh != "nonconvex3d:1") >= 1
 
 
 @pytest.mark.mpi
@@ -60,11 +64,10 @@ def test_the_bound_is_never_below_the_error(seed):
 def test_the_bound_is_about_twice_the_error_on_any_ranks(mesh, k, alone):
     mesh = parskel.load_mesh(mesh)
     problem = Problem(exact="exp(x + y)*cos(2*y)" + "*cos(x + 2*z)" * (mesh.dimension == 3))
-    found = effectivity(mesh, problem, parskel.method("hho", k))
+    keys = {"method": parskel.method("hho", k), "is_resolved": mesh.cell_count > 1}
+    found = effectivity(mesh, problem, **keys)
     assert 1 <= found < 2.2
-    assert found == pytest.approx(
-        effectivity(parskel.load_mesh(mesh.name, alone), problem, parskel.method("hho", k)), 1e-3
-    )
+    assert found == pytest.approx(effectivity(parskel.load_mesh(mesh.name, alone), problem, **keys), 1e-3)
 
 
 @pytest.mark.parametrize("name", ["cr", "rt0", "hfv", "dga", "mfd", "hdg", "mvem"])
@@ -80,11 +83,12 @@ def test_tiny_faces_do_not_spoil_the_bound():
 def test_dirichlet_data_that_vanish_at_the_nodes_count(d):
     """The discrete solution and the interpolant of the data are both zero."""
     u = "sin(2*pi*x)^2*cos(pi*x)*exp(-6*y)" if d == 2 else "sin(2*pi*x)*exp(-2*pi*y)"
-    assert 1 <= effectivity("tri:1" if d == 2 else "tet:1", Problem(exact=u), parskel.method("hho", 0)) < 10
+    mesh = "tri:1" if d == 2 else "tet:1"
+    assert 1 <= effectivity(mesh, Problem(exact=u), parskel.method("hho", 0), is_resolved=False) < 10
 
 
 @pytest.mark.mpi
-@pytest.mark.parametrize("mesh", ["quad:6", "hex:4x4x1", "tet:3"])
+@pytest.mark.parametrize("mesh", ["quad:6", "hex:4x4x1", "tet:4"])
 def test_periodic_faces_with_a_jump(mesh):
     sides = {"xmin": Periodic("xmax", 1), "ymin": Periodic("ymax")} | (
         {"zmin": Periodic("zmax")} if "quad" not in mesh else {}
@@ -109,6 +113,64 @@ def test_the_interval_holds_a_checkerboards_conductance_which_the_method_misses(
     problem = Problem(diffusion="where((x - 0.5)*(y - 0.5) > 0, 100, 1)", boundary=ENDS)
     solution = parskel.solve("quad:16", problem, solver=Solver(rtol=rtol), estimate=True)
     assert solution.estimate.conductance.lower < 10 < solution.estimate.conductance.upper < 25
+
+
+SLIVER = "where(abs({} - 0.37) < 1e-5, 1e5, 1)"
+
+
+@pytest.mark.mpi
+@pytest.mark.parametrize(
+    ("keys", "key"),
+    [
+        ({"diffusion": "x + 1e-3"}, "problem.diffusion"),
+        ({"diffusion": "where(x < 0.2505, 1e6, 1)"}, "problem.diffusion"),
+        ({"diffusion": [[1, 0], [0, SLIVER.format("x")]]}, "problem.diffusion"),
+        ({"diffusion": lambda x, y: 1 + x}, "problem.diffusion"),
+        ({"source": SLIVER.format("x")}, "problem.source"),
+        ({"reaction": "1e5*exp(-((x - 0.37)/1e-5)^2)"}, "problem.reaction"),
+        ({"boundary": ENDS | {"xmin": Dirichlet(SLIVER.format("y"))}}, "boundary.xmin.dirichlet"),
+        ({"boundary": ENDS | {"xmin": Convection(SLIVER.format("y"), 1)}}, "boundary.xmin.convection"),
+        ({"boundary": ENDS | {"ymin": Neumann(SLIVER.format("x"))}}, "boundary.ymin.neumann"),
+        (
+            {
+                "regions": HALVES,
+                "interfaces": {"glue": Interface(between=["left", "right"], resistance="1/" + SLIVER.format("y"))},
+            },
+            "interfaces.glue.resistance",
+        ),
+    ],
+)
+def test_data_that_the_quadrature_can_miss_void_the_guarantee(keys, key):
+    solution = parskel.solve("quad:4", Problem(**{"boundary": ENDS} | keys), estimate=True)
+    assert not solution.estimate.guaranteed and solution.estimate.flow is None
+    assert f"the mesh does not resolve {key} near" in solution.notices[-1]
+
+
+@pytest.mark.parametrize("mesh", ["quad:4", "tri:24", "hex:4x1x1"])
+@pytest.mark.parametrize(
+    ("diffusion", "resistance"),
+    [
+        ("exp(5*x)", (1 - np.exp(-5)) / 5),
+        ("x + 0.2", np.log(6)),
+        ("where(x < 0.25, 1e6, 1)", 0.75 + 0.25e-6),
+        ("max(1, 2*x)", 0.5 + np.log(2) / 2),
+    ],
+)
+def test_the_interval_holds_the_flow_through_a_varying_diffusion(mesh, diffusion, resistance):
+    flow = parskel.solve(mesh, Problem(diffusion=f"1e-13*({diffusion})", boundary=ENDS), estimate=True).estimate.flow
+    assert flow.lower <= 1e-13 / resistance <= flow.upper < 1.05 * flow.lower
+
+
+def test_the_interval_widens_by_what_the_quadrature_can_miss():
+    """No point of the rules lies in the thin layer."""
+    checkers = "where((x - 0.5)*(y - 0.5) > 0, 2, 1)"
+    problem = Problem(diffusion=f"{checkers}*where(abs(x - 0.37) < 1e-7, 0.999, 1)", boundary=ENDS)
+    plain, layered = (
+        parskel.solve("quad:4", each, parskel.method("hho", 0), estimate=True).estimate
+        for each in (replace(problem, diffusion=checkers), problem)
+    )
+    assert layered.guaranteed
+    assert layered.flow.lower < 0.9999 * plain.flow.lower
 
 
 @pytest.mark.parametrize(
