@@ -10,6 +10,7 @@ import numpy as np
 
 from parskel.api.loading import load_mesh
 from parskel.api.solution import Solution
+from parskel.base.callbacks import require_all_ranks
 from parskel.base.errors import InputError
 from parskel.base.limits import check_size
 from parskel.base.progress import Progress
@@ -79,6 +80,7 @@ def checked_method(mesh: Mesh, method: Method | str, solver: Solver) -> Method:
 @contextmanager
 def computing(mesh: Mesh, log: TextIO | None) -> Iterator[Progress]:
     """Within this block BLAS has one thread, and NumPy is silent about values that the checks will name."""
+    require_all_ranks(mesh.comm, "solve")
     with one_thread(), np.errstate(all="ignore"):
         yield Progress(log if mesh.comm.rank == 0 else None)
 

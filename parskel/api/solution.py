@@ -10,6 +10,7 @@ from typing import Any
 
 import numpy as np
 
+from parskel.base.callbacks import require_all_ranks
 from parskel.base.errors import InputError
 from parskel.base.limits import is_oversubscribed
 from parskel.base.progress import PHASES, peak_memory_mb
@@ -159,16 +160,17 @@ class Solution:
         return None if errors is None else errors[self.mesh.file_order]
 
     def evaluate(self, points: Any) -> Values:
-        """Evaluate the potential and the flux at many points. Collective.
+        """Evaluate the potential and the flux at many points. Collective, except inside a coefficient.
 
         Args:
-            points: One point, or an array `(n, d)` of them. All ranks must give the same.
+            points: One point, or an array `(n, d)` of them. Each rank may give its own. Inside a function that is a
+                coefficient they must lie in the rank's own cells, as they do if both solves have the same mesh.
 
         Returns:
             The `potential`, the `flux` and the `cell` at each point. Outside the mesh the values are NaN.
 
         Raises:
-            InputError: The points have the wrong shape, or are not finite.
+            InputError: The points have the wrong shape, are not finite, or are out of a coefficient's reach.
 
         Example:
             >>> solution = parskel.solve("quad:4", parskel.Problem(exact="x*y"))
@@ -197,6 +199,7 @@ class Solution:
             >>> round(solution.probe({"E": [0.5, 0.2]})["E"], 5)
             0.1
         """
+        require_all_ranks(self.mesh.comm, "call probe")
         return locate_probes(self.mesh, named_points(points)).evaluate(self.fields)
 
     def face_fluxes(self) -> FaceFluxes:

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from parskel.base.callbacks import require_all_ranks
 from parskel.base.errors import InputError, unknown_name
 from parskel.mesh.box_sides import BoxSide, box_sides
 from parskel.mesh.curved.extent import widened_box
@@ -127,6 +128,7 @@ class Mesh:
             >>> mesh.gather(mesh.cell_centers).tolist()
             [[0.25, 0.5], [0.75, 0.5]]
         """
+        require_all_ranks(self.comm, "call gather")
         with collective(self.comm):
             values = np.asarray(values)
             if values.shape[:1] != (len(self.local.cells),):

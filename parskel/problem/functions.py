@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from parskel.base.callbacks import calling
 from parskel.base.errors import InputError
 from parskel.problem.formulas.expression import Node, leaf
 from parskel.problem.formulas.parsing import VARIABLES
@@ -19,7 +20,8 @@ def call_node(function: Callable[..., Any], key: str, d: int, shaped: Callable[[
     positional, named = _arguments(function, d)
 
     def call(*values: Any) -> np.ndarray:
-        result = function(*values[: len(positional)], **dict(zip(named, values[len(positional) :], strict=True)))
+        with calling(key):
+            result = function(*values[: len(positional)], **dict(zip(named, values[len(positional) :], strict=True)))
         try:
             return shaped(result, np.broadcast_shapes((1, 1), *map(np.shape, values)))
         except (ValueError, TypeError):

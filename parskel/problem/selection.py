@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 
+from parskel.base.callbacks import calling
 from parskel.base.errors import InputError
 from parskel.mesh.curved.locating import WALL_ERROR
 from parskel.mesh.curved.measures import cell_measures
@@ -49,7 +50,8 @@ def _passes(where: Any, key: str, centers: np.ndarray, tolerances: np.ndarray) -
     if isinstance(where, str):
         values = _evaluate_formula(where, key, centers, tolerances)
     elif callable(where):
-        values = where(*centers.copy())
+        with calling(key):
+            values = where(*centers.copy())
     else:
         raise InputError(f'{key} must be a test on the coordinates, as in where = "x < 0.5", not {where!r}')
     try:

@@ -13,13 +13,14 @@ from parskel.polynomials.quadrature import CellRule
 from parskel.polynomials.sides import SideRule
 from parskel.problem.coefficient import Coefficient
 from parskel.problem.formulas.derivative import OpaqueError, derivative, difference, is_affine
-from parskel.problem.formulas.expression import ZERO, Node, leaf, node
+from parskel.problem.formulas.expression import ZERO, Node, Program, leaf, node
 from parskel.system.advection import Divergence
 
 _SETTLED = 1e-8  # of the flux: if two rules differ by less, the finer one is right to rounding
 _HIGHEST_DEGREE = 48
 _NO_DIVERGENCE = 1e-6  # of the speed over the cell's diameter
 _ROUND_OFF = 1e-12  # of the flows through a cell's faces
+_NO_WEIGHT = 1e-6  # of the largest in a cell
 _STEP = 1e-4  # of a cell's thickness, for the differences of a Python function
 
 
@@ -81,7 +82,11 @@ class StatedFlow:
         if mesh.axis is not None:
             radial = RADIAL_COORDINATE[mesh.axis]
             total += components[radial] / leaf("coordinate", radial)
-        return Coefficient(self.velocity.key, [total], mesh.dimension).unchecked(rule, True, None)[0]
+        # The points of empty simplices may lie on the boundary, and a difference there would leave the body.
+        heaviest = np.take_along_axis(rule.positions, rule.weights.argmax(axis=0)[None, None], axis=1)
+        points = np.where(rule.weights > _NO_WEIGHT * rule.weights.max(axis=0), rule.positions, heaviest)
+        (values,) = Program([total])(points, lambda name, column: mesh.cell_data[name][rule.cells, column])
+        return np.broadcast_to(values, rule.weights.shape)
 
     def _differenced(self, step: float) -> Node:
         """Return div β by central differences, or 0 at a jump, where two sizes of the step disagree."""

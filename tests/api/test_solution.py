@@ -65,3 +65,38 @@ def test_without_pyvista_the_message_says_how_to_get_it(monkeypatch):
     monkeypatch.setitem(sys.modules, "pyvista", None)
     with pytest.raises(parskel.InputError, match="pip install pyvista"):
         parskel.load_mesh("quad:1").to_pyvista()
+
+
+def reading(solution, name="potential"):
+    def function(x, y):
+        values = getattr(solution.evaluate(np.column_stack([x.ravel(), y.ravel()])), name)
+        return values.T.reshape(*values.shape[1:], *x.shape)
+
+    return function
+
+
+@pytest.mark.mpi
+def test_a_coefficient_evaluates_an_earlier_solution():
+    first = linear("voronoi2d:7")
+    by_formula = parskel.Problem(source="1 + x + 10*y", velocity=[-1, -10])
+    by_solution = parskel.Problem(source=reading(first), velocity=reading(first, "flux"))
+    expected, found = (parskel.solve("voronoi2d:7", each, solver=TIGHT) for each in (by_formula, by_solution))
+    assert found.cell_means == pytest.approx(expected.cell_means, abs=1e-9)
+    centers = first.mesh.cell_centers
+    assert first.evaluate(1 - centers).potential == pytest.approx(12 - centers @ [1, 10])
+
+
+@pytest.mark.mpi(min_size=2)
+def test_a_coefficient_cannot_reach_other_ranks(shared_path, alone):
+    first = linear("quad:6")
+    for function, words in [
+        (lambda x, y: reading(first)(1 - x, 1 - y), "evaluates a solution at"),
+        (lambda x, y: first.probe({"p": [0.5, 0.5]})["p"], "cannot call probe"),
+        (lambda x, y: first.mesh.gather(first.cell_means).mean(), "cannot call gather"),
+    ]:
+        with pytest.raises(parskel.InputError, match=f"problem.source: its function {words}"):
+            parskel.solve(first.mesh, parskel.Problem(source=function))
+    first.save(shared_path / "first.h5")
+    whole = reading(parskel.load_solution(shared_path / "first.h5", alone))
+    solution = parskel.solve("tri:5", parskel.Problem(source=lambda x, y: whole(1 - x, 1 - y)))
+    assert sum(solution.outflow.values()) == pytest.approx(6.5)
