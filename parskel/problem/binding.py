@@ -10,6 +10,7 @@ from parskel.base.errors import InputError
 from parskel.mesh.distributed import Mesh
 from parskel.mesh.labels import Labels
 from parskel.problem.conditions import Condition
+from parskel.problem.insulators import with_least_diffusion
 from parskel.problem.periodic import pair_faces, periodic_conditions
 from parskel.problem.problem import Problem, Region
 from parskel.problem.selection import select_boundary_faces, select_cells
@@ -22,7 +23,8 @@ def bind(mesh: Mesh, problem: Problem) -> tuple[Mesh, Problem]:
 
     The arguments are left as they are, and are themselves returned if there is nothing to attach. The new mesh shares
     its arrays and its geometry with the old one. A set that the mesh has already, with the same members, is kept, so
-    the new mesh can be bound again to either problem. It also has the problem's pairs of periodic faces.
+    the new mesh can be bound again to either problem. It also has the problem's pairs of periodic faces, and the
+    diffusion that cells get if they have none.
 
     Args:
         mesh: The mesh.
@@ -40,7 +42,7 @@ def bind(mesh: Mesh, problem: Problem) -> tuple[Mesh, Problem]:
     mesh = pair_faces(mesh, problem.boundary)
     arrays: dict[str, Any] = {}
     problem = _rewritten(problem, "problem", arrays)
-    return _with_cell_data(mesh, arrays), problem
+    return with_least_diffusion(_with_cell_data(mesh, arrays), problem), problem
 
 
 def with_named_sides(mesh: Mesh, problem: Problem) -> Mesh:

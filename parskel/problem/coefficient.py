@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from parskel.base.errors import InputError
-from parskel.mesh.local import describe_point
+from parskel.mesh.local import LocalMesh, describe_point
 from parskel.polynomials.quadrature import CellRule, FaceRule
 from parskel.problem.formulas.derivative import slope_in_u
 from parskel.problem.formulas.expression import UNKNOWN, ZERO, Node, Program, substitute
@@ -60,6 +60,12 @@ class Coefficient:
                 values = np.where(rule.weights == 0, heaviest, values)
             self.require(rule, np.isfinite(values).all(axis=0), "is not finite", u)
         return values
+
+    def at_centers(self, mesh: LocalMesh, cells: np.ndarray) -> np.ndarray:
+        """Return the values `(components, cells)` at the centroids of some cells, finite or not."""
+        points = mesh.geometry.centers[:, None, cells]
+        components = self.program(points, lambda name, column: mesh.cell_data[name][cells, column])
+        return np.stack([np.broadcast_to(component, (1, len(cells)))[0] for component in components])
 
     def slope_at(self, rule: CellRule | FaceRule, u: np.ndarray) -> np.ndarray:
         """Return the derivative with respect to `u` as `at` would, but 0 where it is not finite."""

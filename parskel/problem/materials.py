@@ -1,6 +1,6 @@
 """The coefficients K, c, f, s and β in each set of cells that shares them."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from functools import cached_property
@@ -20,7 +20,9 @@ from parskel.problem.formulas.expression import TIME, UNKNOWN, ZERO, Node, leaf,
 from parskel.problem.formulas.instants import Instant
 from parskel.problem.nonlinear import InU
 from parskel.problem.problem import Problem, Region
-from parskel.problem.tensors import checked_samples, full_tensor
+from parskel.problem.tensors import as_tensor, checked, checked_samples, full_tensor, is_singular
+
+LEAST_DIFFUSION = "_least_diffusion"  # the cell data that is added to a singular K
 
 
 @dataclass(frozen=True)
@@ -33,7 +35,6 @@ class Material:
     capacity: Coefficient | None = None  # unless the run is steady
     is_derived: bool = False  # whether the source comes from the exact solution
     velocity: Coefficient | None = None  # unless there is none, or it is the flux of a solution
-    is_carried: bool = False  # whether the problem has a velocity anywhere, so that K may be zero
     in_u: InU = field(default_factory=InU)
     _constant: list[np.ndarray] = field(default_factory=list)  # K, once it has been checked
 
@@ -61,8 +62,13 @@ class Material:
 
     def samples(self, rule: CellRule) -> np.ndarray:
         """Return K as `tensor` does, but with the shape `(1, 1, points, cells)` if it is known to be isotropic."""
-        if self.is_carried and self.diffusion.is_zero:
+        if self.diffusion.is_zero:
             return np.zeros((1, 1, 1, len(rule.cells)))
+        if (least := rule.mesh.cell_data.get(LEAST_DIFFUSION)) is not None and least[rule.cells].any():
+            values = self._components.at(rule)
+            K = as_tensor(values)
+            values[:: len(K) + 1] += least[rule.cells, 0] * is_singular(K)
+            return checked(self._components, rule, values, None)
         if not self.diffusion.is_constant:
             return checked_samples(self._components, rule)
         if not self._constant:
@@ -86,6 +92,15 @@ def materials(mesh: Mesh, problem: Problem, transient: bool = False) -> tuple[np
     """Return a code for each local cell, and the material of each code."""
     codes, layers = _regions_by_code(mesh, problem)
     return codes, {code: _material(mesh.local, problem, regions, transient) for code, regions in layers.items()}
+
+
+def diffusions(mesh: Mesh, problem: Problem) -> Iterator[tuple[np.ndarray, Coefficient]]:
+    """Yield the local cells of each material but those of pure advection, and its K, as a scalar if it is one."""
+    codes, layers = _regions_by_code(mesh, problem)
+    for code, regions in layers.items():
+        _, K = _diffusion(mesh.local, problem, regions)
+        if not K.is_zero:
+            yield np.flatnonzero(codes == code), _scalar_if_possible(K)
 
 
 def has_velocity(problem: Problem) -> bool:
@@ -163,11 +178,17 @@ def _stated(name: str, problem: Problem, regions: dict[str, Region]) -> _Stated:
     return _Stated(getattr(problem, name), f"problem.{name}")
 
 
-def _material(mesh: LocalMesh, problem: Problem, regions: dict[str, Region], transient: bool) -> Material:
-    """Return the material of the cells that lie in all these `regions`."""
+def _diffusion(mesh: LocalMesh, problem: Problem, regions: dict[str, Region]) -> tuple[list[list[Node]], Coefficient]:
     value, key = _stated("diffusion", problem, regions)
     K = inputs.tensor(value, key, mesh)
     diffusion = Coefficient(key, [entry for row in K for entry in row], mesh.dimension)
+    diffusion.is_zero &= has_velocity(problem)  # Only pure advection does without the term.
+    return K, diffusion
+
+
+def _material(mesh: LocalMesh, problem: Problem, regions: dict[str, Region], transient: bool) -> Material:
+    """Return the material of the cells that lie in all these `regions`."""
+    K, diffusion = _diffusion(mesh, problem, regions)
 
     value, key = _stated("reaction", problem, regions)
     c = inputs.scalar(value, key, mesh)
@@ -195,7 +216,7 @@ def _material(mesh: LocalMesh, problem: Problem, regions: dict[str, Region], tra
     else:
         f = inputs.scalar(0 if value is None else value, key, mesh)
     source = Coefficient(key, [f], mesh.dimension)
-    return _split(Material(diffusion, reaction, source, capacity, is_derived, velocity, has_velocity(problem)), exact)
+    return _split(Material(diffusion, reaction, source, capacity, is_derived, velocity), exact)
 
 
 def _split(material: Material, exact: Node | None) -> Material:

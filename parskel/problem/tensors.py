@@ -4,6 +4,7 @@ Samples have the shape `(d, d, points, cells)`. Those of an isotropic K may be `
 one point only if K cannot vary inside a cell.
 """
 
+import math
 from enum import IntEnum
 from itertools import combinations, combinations_with_replacement
 
@@ -15,6 +16,7 @@ from parskel.problem.formulas.expression import JUMPS, Program
 
 _ASYMMETRY = 1e-6  # Files hold tensors in single precision.
 _ROUND_OFF = 1e-13  # of K: a smaller variation is none
+_SINGULAR = 1e-14  # of the entries on the diagonal
 _NO_WEIGHT = 1e-12  # of a cell's largest weight
 _LEAST_JUMP = 0.1  # of K. The steps between the samples of a smooth K fall below this as the cells shrink.
 _JUMP_SHARE = 0.75  # of the range of the samples, which the step at a jump exceeds
@@ -35,9 +37,8 @@ def checked_samples(diffusion: Coefficient, rule: CellRule, u: np.ndarray | None
 
 def checked(diffusion: Coefficient, rule: CellRule, values: np.ndarray, u: np.ndarray | None) -> np.ndarray:
     """Do the same, given the `values` of the components."""
-    size = 1 if len(values) == 1 else diffusion.dimension
-    K = values.reshape(size, size, *values.shape[1:])
-    for i, j in combinations(range(size), 2):
+    K = as_tensor(values)
+    for i, j in combinations(range(len(K)), 2):
         if not np.array_equal(K[i, j], K[j, i]):
             is_symmetric = np.abs(K[i, j] - K[j, i]) <= _ASYMMETRY * np.abs(values).max(axis=0)
             diffusion.require(rule, is_symmetric, "is not symmetric", u)
@@ -46,6 +47,20 @@ def checked(diffusion: Coefficient, rule: CellRule, values: np.ndarray, u: np.nd
         K = K[:1, :1]
     diffusion.require(rule, _is_definite(K), "is not positive definite", u)
     return K if K.shape[2] == 1 else _without_fillers(K, rule.weights)
+
+
+def as_tensor(values: np.ndarray) -> np.ndarray:
+    """Give the d² components `(components, ...)` of K, or its single one, the shape `(d, d, ...)`."""
+    size = math.isqrt(len(values))
+    return values.reshape(size, size, *values.shape[1:])
+
+
+def is_singular(K: np.ndarray) -> np.ndarray:
+    """Mark the tensors `(d, d, ...)` that are not definite beyond round-off, and have no negative diagonal entry."""
+    diagonal = np.diag_indices(len(K))
+    lowered = K.copy()
+    lowered[diagonal] *= 1 - _SINGULAR
+    return ~_is_definite(lowered) & (K[diagonal] >= 0).all(axis=0)
 
 
 def full_tensor(K: np.ndarray, d: int) -> np.ndarray:

@@ -17,7 +17,7 @@ def count_faces(mesh, where):
 
 def test_nothing_to_attach_returns_the_same_objects():
     mesh = parskel.load_mesh("quad:2")
-    problem = Problem(diffusion=[[1, 0], [0, "x"]], boundary=WALLS, regions={"a": Region(source=CellData("f"))})
+    problem = Problem(diffusion=[[1, 0], [0, "x"]], boundary=WALLS, source=CellData("f"))
     bound_mesh, bound_problem = bind(mesh, problem)
     assert bound_mesh is mesh and bound_problem is problem
 
