@@ -1,8 +1,12 @@
+from base64 import b64decode
+from xml.etree import ElementTree
+
 import numpy as np
 import pytest
 from support import TIGHT, read_grid, vtk_array, vtk_measures
 
 import parskel
+from parskel.io import vtu_writer
 
 
 def check_read_back(folder, name):
@@ -46,3 +50,24 @@ def test_a_run_replaces_the_one_before_and_nothing_else(tmp_path):
     assert read_grid(tmp_path / "solution.pvtu").GetNumberOfCells() == 4
     assert len(list(tmp_path.glob("pieces-*"))) == 1 and not list(tmp_path.glob(".*"))
     assert (tmp_path / "notes.txt").read_text() == "mine"
+
+
+@pytest.mark.mpi
+def test_every_file_for_paraview_is_well_formed_xml(shared_path):
+    """Older versions of VTK give the whole file to expat, which refuses raw bytes."""
+    output = parskel.Output(series="pvd")
+    parskel.Transient(
+        "voronoi3d:2", parskel.Problem(source=1), parskel.Time(1, step=1), output=output, folder=shared_path
+    ).finish()
+    paths = [path for suffix in ("vtu", "pvtu", "pvd") for path in shared_path.rglob(f"*.{suffix}")]
+    assert len(paths) >= 11
+    for path in paths:
+        for array in ElementTree.parse(path).iter("DataArray"):
+            data = b64decode(array.text.strip(), validate=True)
+            assert int.from_bytes(data[:8], "little") == len(data) - 8
+
+
+@pytest.mark.parametrize("block_bytes", [1, 20, 100])
+def test_arrays_are_encoded_alike_in_blocks_of_any_size(tmp_path, monkeypatch, block_bytes):
+    monkeypatch.setattr(vtu_writer, "_BLOCK_BYTES", block_bytes)
+    check_read_back(tmp_path, "voronoi3d:2")
