@@ -42,7 +42,7 @@ def detail_view(mesh: Mesh, fields: Fields, parts: int) -> Piece:
         barycentric, small_simplices = _subdivision(corners.shape[1] - 1, parts)
         entries = np.full(len(cells), len(barycentric) * len(fields.potential.coefficients))
         for batch in batches(entries, lambda size: size):
-            points = barycentric @ local.points.T[:, corners[batch.items].T]
+            points = barycentric @ corners[:, :, batch.items]
             values = [field.at(cells[batch.items], points) for field in (fields.potential, fields.flux)]
             if local.curves is not None:
                 points, _ = local.curves.map(cells[batch.items], points)
@@ -64,29 +64,42 @@ def detail_view(mesh: Mesh, fields: Fields, parts: int) -> Piece:
 
 
 def _simplices(mesh: LocalMesh) -> list[tuple[np.ndarray, np.ndarray]]:
-    """Return tables `(simplices, corners)` of points, each with the cell of each simplex.
+    """Return the corners `(d, corners, simplices)` of each kind of simplex, with the cell of each simplex.
 
-    A polyhedron is cut into tetrahedra from one corner. If some of these are inverted, it gives the triangles of its
-    surface instead.
+    A polyhedron is cut into tetrahedra from one corner, or else from its centre. If some are inverted either way, it
+    gives the triangles of its surface instead.
     """
     cells = np.arange(len(mesh.cells))
     if mesh.dimension == 2:
         polygons = mesh.cell_points
-        return [(triangulate(polygons, mesh.points[polygons.values]), np.repeat(cells, polygons.counts - 2))]
-    tetrahedra = cell_simplices(mesh, cells)
-    corners = mesh.points.T[:, tetrahedra]
-    relative_volumes = determinant(corners[:, 1:] - corners[:, :1]) / mesh.geometry.volumes
-    has_inverted = (relative_volumes < -_FLAT).any(axis=0)
-    is_kept = (relative_volumes > _FLAT) & ~has_inverted
+        triangles = triangulate(polygons, mesh.points[polygons.values])
+        return [(mesh.points.T[:, triangles.T], np.repeat(cells, polygons.counts - 2))]
+    from_corner = mesh.points.T[:, cell_simplices(mesh, cells)]
+    shares = determinant(from_corner[:, 1:] - from_corner[:, :1]) / mesh.geometry.volumes
+    has_inverted = (shares < -_FLAT).any(axis=0)
+    is_kept = (shares > _FLAT) & ~has_inverted
 
-    sides = mesh.cells.positions(cells[has_inverted])
+    surface, owners = _outward_triangles(mesh, cells[has_inverted])
+    from_center = np.concatenate([mesh.geometry.centers[:, None, owners], surface], axis=1)
+    shares = determinant(surface - from_center[:, :1]) / mesh.geometry.volumes[owners]
+    is_hollow = np.isin(owners, owners[shares < -_FLAT])
+    is_filled = (shares > _FLAT) & ~is_hollow
+    return [
+        (from_corner[:, :, is_kept], np.nonzero(is_kept)[1]),
+        (from_center[:, :, is_filled], owners[is_filled]),
+        (surface[:, :, is_hollow], owners[is_hollow]),
+    ]
+
+
+def _outward_triangles(mesh: LocalMesh, cells: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Return the corners `(3, 3, triangles)` of the surfaces of polyhedra, and the cell of each triangle."""
+    sides = mesh.cells.positions(cells)
     faces = mesh.cells.values[sides.values]
     polygons = mesh.faces.take(faces)
     triangles = triangulate(polygons, in_face_planes(mesh.points, polygons, mesh.geometry.normals.T[faces]))
-    return [
-        (tetrahedra[:, is_kept].T, np.nonzero(is_kept)[1]),
-        (triangles, np.repeat(cells[has_inverted][sides.rows()], polygons.counts - 2)),
-    ]
+    is_inward = np.repeat(mesh.signs[sides.values] < 0, polygons.counts - 2)
+    triangles[is_inward] = triangles[is_inward, ::-1]
+    return mesh.points.T[:, triangles.T], np.repeat(cells[sides.rows()], polygons.counts - 2)
 
 
 @cache

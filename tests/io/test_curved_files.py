@@ -4,13 +4,16 @@ import h5py
 import numpy as np
 import pytest
 from curved_samples import SECTOR_VOLUME, SHAPES, elements, gmsh_file, sector, shell
-from support import DIRECT, read_grid, vtk_array
+from support import DIRECT, read_grid, vtk_array, vtk_measures
 
 import parskel
 from parskel.io import hdf5
 from parskel.io.hdf5 import writer
+from parskel.io.mesh_writer import write_vtu
 from parskel.mesh.curved.measures import cell_measures
 from parskel.mesh.curved.node_orders import ABAQUS, EXODUS, VTK
+from parskel.mesh.curved.reference import CORNERS
+from parskel.mesh.prepare.importing import import_mesh
 from parskel.post.probes import locate_probes
 from partition import global_sum
 
@@ -153,6 +156,45 @@ def test_paraview_gets_the_curves(tmp_path, name, order):
             assert vtk_array(grid.GetPointData(), "potential") == pytest.approx(
                 np.log(r), abs=0.02 if name == "pyramid" else 5e-3
             )
+
+
+@pytest.mark.parametrize("order", [2, 3, 4, 5])
+@pytest.mark.parametrize("name", SHAPES)
+def test_cells_are_right_handed_and_have_their_nodes_where_vtk_expects_them(tmp_path, name, order):
+    def bend(*axes):
+        return [axis + 0.01 * axes[i - 1] ** 2 for i, axis in enumerate(axes)]
+
+    mesh, _ = import_mesh(elements(name, order, (1, 1, 1), bend))
+    write_vtu(tmp_path / "cells.vtu", mesh)
+    grid = read_grid(tmp_path / "cells.vtu")
+    count = len(mesh.cells)
+    measures = vtk_measures(grid, "Area" if mesh.dimension == 2 else "Volume")
+    assert measures[:count] == pytest.approx(cell_measures(mesh)[0], rel=0.02)
+    for number in range(count):
+        cell = grid.GetCell(number)
+        # ParaView 5.11 finds no volume in a triquadratic hexahedron, and a sixth of it in a biquadratic wedge.
+        assert not cell.IsLinear() and cell.GetCellType() not in (29, 32)
+        nodes = vtk_array(cell.GetPoints())[:, : mesh.dimension]
+        if name == "pyramid":  # Its parameters fill a cube, so compare with the middles of its edges.
+            corners = CORNERS[SHAPES[name]]
+            places = [*corners, *(corners[[0, 1, 2, 3, 0, 1, 2, 3]] + corners[[1, 2, 3, 0, 4, 4, 4, 4]]) / 2]
+        else:
+            places = np.reshape(cell.GetParametricCoords(), (-1, 3))[:, : mesh.dimension]
+        affine = np.column_stack([places, np.ones(len(nodes))])
+        fit = np.linalg.lstsq(affine, nodes, rcond=None)[0]
+        assert np.abs(affine @ fit - nodes).max() < 0.01
+        assert mesh.dimension == 2 or np.linalg.det(fit[:3]) > 0
+
+
+@pytest.mark.mpi
+@pytest.mark.parametrize("name", ["tetrahedron", "hexahedron", "wedge", "pyramid"])
+def test_the_cells_and_their_detail_fill_a_body_with_warped_faces(world, shared_path, name):
+    path = world.bcast(gmsh_file(shared_path, name, 2, (2, 3, 3), shell) if world.rank == 0 else None)
+    solve(path, parskel.Problem(source=1), k=1).write(shared_path)
+    for stem in "solution", "detail":
+        volumes = vtk_measures(read_grid(shared_path / f"{stem}.pvtu"), "Volume")
+        assert volumes.sum() == pytest.approx(7 * np.pi / 18, rel=0.02)
+        assert np.abs(volumes).sum() == pytest.approx(volumes.sum(), rel=0.01)  # Slivers may flip as they bend.
 
 
 def test_an_animation_keeps_the_curves_through_a_restart(cli, tmp_path):

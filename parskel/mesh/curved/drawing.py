@@ -12,9 +12,9 @@ from parskel.mesh.local import LocalMesh
 from parskel.mesh.ragged import Ragged
 from parskel.mesh.shapes import HEXAHEDRON, LINE, PYRAMID, QUADRILATERAL, TETRAHEDRON, TRIANGLE, WEDGE
 
-# More programs read the quadratic cells than the Lagrange cells, which have any order.
-_QUADRATIC = {LINE: 21, TRIANGLE: 22, QUADRILATERAL: 28, TETRAHEDRON: 24, HEXAHEDRON: 29, WEDGE: 32, PYRAMID: 27}
 _LAGRANGE = {LINE: 68, TRIANGLE: 69, QUADRILATERAL: 70, TETRAHEDRON: 71, HEXAHEDRON: 72, WEDGE: 73}
+# More programs read the quadratic cells. But ParaView finds wrong volumes for quadratic hexahedra and wedges.
+_SECOND_ORDER = _LAGRANGE | {LINE: 21, TRIANGLE: 22, QUADRILATERAL: 28, TETRAHEDRON: 24, PYRAMID: 27}
 _PYRAMID_NODES = 13  # VTK has no Lagrange pyramid, and its quadratic one has no node in its base.
 
 
@@ -53,7 +53,7 @@ def curved_faces(mesh: LocalMesh, faces: np.ndarray, loops: Ragged) -> Iterator[
             continue
         corners = mesh.points[loops.take(chosen).values.reshape(-1, corner_count)]
         if shape == LINE:
-            vtk_type = (_QUADRATIC if order == 2 else _LAGRANGE)[LINE]
+            vtk_type = (_SECOND_ORDER if order == 2 else _LAGRANGE)[LINE]
             fractions = np.array([0, order, *range(1, order)]) / order
             places = np.column_stack([1 - fractions, fractions]) @ corners
         else:
@@ -69,6 +69,7 @@ def _vtk_cell(shape: int, order: int) -> tuple[int, np.ndarray]:
     if shape == PYRAMID:
         order = 2
     cell = reference_cell(shape, order)
-    points = cell.points[:, cell.numbers(vtk_nodes(shape, order))]
-    vtk_type = (_QUADRATIC if order == 2 else _LAGRANGE)[shape]
-    return vtk_type, points[:, :_PYRAMID_NODES] if shape == PYRAMID else points
+    nodes = cell.numbers(vtk_nodes(shape, order))
+    if shape == PYRAMID:  # Its third coordinate points away from the apex, so its lattice is left-handed in space.
+        nodes = cell.mirrored[nodes[:_PYRAMID_NODES]]
+    return (_SECOND_ORDER if order == 2 else _LAGRANGE)[shape], cell.points[:, nodes]
