@@ -21,7 +21,7 @@ from parskel.system.fields import Fields
 from partition import from_root
 
 _CHECKPOINT_SECONDS = 600.0
-_SERIES: dict[str, type[Series] | type[PvdSeries]] = {SERIES["vtkhdf"]: Series, SERIES["pvd"]: PvdSeries}
+_SERIES: dict[str, type[Series] | type[PvdSeries]] = {"vtkhdf": Series, "pvd": PvdSeries}
 
 
 class Recording:
@@ -37,7 +37,6 @@ class Recording:
         self._output = output
         self._frame_times = frame_times
         self._history = History(folder / HISTORY)
-        self._series_name = SERIES[output.series or "vtkhdf"] if output.vtk else None
         self._series: Series | PvdSeries | None = None
         self._frames_left = 0
         self._checkpoint_due = 0.0  # The first step gives a checkpoint, which shows early that one can be written.
@@ -50,8 +49,8 @@ class Recording:
         from_root(self.comm, lambda: remove_partial_files(self.folder))
         from_root(self.comm, lambda: self._history.begin(row, columns))
         self._frames_left = self._frame_times.left_after(row["time"])
-        if self._series_name:
-            self._begin_series(self._series_name, row["time"], fields)
+        if self._output.vtk:
+            self._begin_series(row["time"], fields)
         return notices
 
     def resume(self, row: Row, fields: Fields) -> list[str]:
@@ -61,14 +60,14 @@ class Recording:
         self._frames_left = self._frame_times.left_after(now)
         self._postpone_checkpoint()
         missing = [] if has_history else [HISTORY]
-        for name in present_series:
-            if name == self._series_name:
-                self._series = _SERIES[name].resume(self.folder / name, self._mesh, now, self._frames_left)
+        for kind in present_series:
+            path = self.folder / SERIES[kind]
+            if self._output.vtk and kind == (self._output.series or present_series[0]):
+                self._series = _SERIES[kind].resume(path, self._mesh, now, self._frames_left)
             else:  # The output no longer asks for it, so it ends at the checkpoint.
-                _SERIES[name].resume(self.folder / name, self._mesh, now, 0)
-        if self._series_name and self._series is None:
-            self._begin_series(self._series_name, now, fields)
-            missing.append(self._series_name)
+                _SERIES[kind].resume(path, self._mesh, now, 0)
+        if self._output.vtk and self._series is None:
+            missing.append(self._begin_series(now, fields))
         return [f"there was no {self.folder / name} to continue, so it begins at t = {now:.7g}" for name in missing]
 
     def add_row(self, row: Row) -> None:
@@ -87,7 +86,10 @@ class Recording:
 
     def write_checkpoint(self, solution: Solution, checkpoint: hdf5.StoredCheckpoint) -> None:
         """Replace the checkpoint, once all that it presumes is on the disk."""
-        from_root(self.comm, self._flush)
+        with writing(self._history.path):
+            from_root(self.comm, lambda: flush_to_disk(self._history.path))
+        if self._series:
+            self._series.flush()
         hdf5.write(self.folder / CHECKPOINT, solution.mesh, stored_form(solution, checkpoint))
         self._postpone_checkpoint()
 
@@ -106,15 +108,21 @@ class Recording:
 
     def _check_names(self) -> None:
         """Refuse to write over something that no run has written."""
-        for name in CHECKPOINT, *_SERIES:
+        for name in CHECKPOINT, *SERIES.values():
             if (self.folder / name).is_dir():
                 raise InputError(f"cannot write {self.folder / name}: it is a folder")
         if self._history.path.exists() and not is_history(self._history.path):
             raise InputError(f"{self._history.path} is not a run's history. Move it away, or choose another folder")
 
-    def _begin_series(self, name: str, now: float, fields: Fields) -> None:
-        self._series = _SERIES[name].begin(self.folder / name, self._mesh, 1 + self._frames_left)
+    def _begin_series(self, now: float, fields: Fields) -> str:
+        """Write a first frame, and return the name of the series."""
+        kind = self._output.series
+        if kind != "pvd":  # Polyhedra in VTKHDF crash ParaView 6.0, so they have to be asked for.
+            path = self.folder / SERIES["vtkhdf"]
+            self._series = Series.begin(path, self._mesh, 1 + self._frames_left, with_polyhedra=kind == "vtkhdf")
+        self._series = self._series or PvdSeries(self.folder / SERIES["pvd"], self._mesh)
         self._series.append(now, fields)
+        return self._series.path.name
 
     def _rewind(self, row: Row) -> tuple[bool, list[str]]:
         """Take the history back to a row. Returns whether there was one, and which series there are. On one rank."""
@@ -127,12 +135,7 @@ class Recording:
             self._history.resume(int(row["step"]))
         else:
             self._history.begin(row, row)
-        return has_history, [name for name in _SERIES if (self.folder / name).exists()]
-
-    def _flush(self) -> None:
-        for name in self.files[:-1]:
-            with writing(self.folder / name):
-                flush_to_disk(self.folder / name)
+        return has_history, [kind for kind, name in SERIES.items() if (self.folder / name).exists()]
 
     def _postpone_checkpoint(self) -> None:
         interval = self._output.checkpoint_seconds

@@ -1,11 +1,13 @@
 """The frames of a transient run as a `.pvd` collection, which repeats the mesh but opens in any version of ParaView."""
 
 import re
+from collections.abc import Iterable
+from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
 
 from parskel.base.errors import InputError
-from parskel.io.atomic import write_text, writing
+from parskel.io.atomic import flush_to_disk, write_text, writing
 from parskel.io.earlier_run import PVD_FRAMES
 from parskel.io.views import cell_view
 from parskel.io.vtu_writer import index_text, write_piece
@@ -17,17 +19,14 @@ _CELL_DATA = ("potential", "flux", "cell")
 
 
 class PvdSeries:
-    """Has the methods of `Series`, and needs no room in advance. The collection names a frame once that is whole."""
+    """Is used like `Series`, and needs no room in advance. The collection names a frame once that is whole."""
 
-    def __init__(self, path: Path, mesh: Mesh, times: list[float]) -> None:
+    def __init__(self, path: Path, mesh: Mesh, times: Iterable[float] = ()) -> None:
         self.path = path
         self.mesh = mesh
-        self._times = times
+        self._times = list(times)
         self._folder = path.with_name(PVD_FRAMES)
-
-    @classmethod
-    def begin(cls, path: Path, mesh: Mesh, room: int) -> "PvdSeries":
-        return cls(path, mesh, [])
+        self._unflushed: list[Path] = []  # the files of frames that this rank has written since the last `flush`
 
     @classmethod
     def resume(cls, path: Path, mesh: Mesh, time: float, room: int) -> "PvdSeries":
@@ -46,11 +45,22 @@ class PvdSeries:
             self._folder.mkdir(exist_ok=True)
             if len(piece.cells):
                 write_piece(self._folder / source, piece)
+                self._unflushed.append(self._folder / source)
         sources = comm.gather(source if len(piece.cells) else None)
         index = self._folder / f"frame-{frame}.pvtu"
         from_root(comm, lambda: write_text(index, index_text(piece, filter(None, sources))))
+        if comm.rank == 0:
+            self._unflushed.append(index)
         self._times.append(float(time))
         from_root(comm, self._write_collection)
+
+    def flush(self) -> None:
+        comm = self.mesh.comm
+        with collective(comm), writing(self._folder):
+            for path in self._unflushed + [self.path] * (comm.rank == 0):
+                with suppress(FileNotFoundError):  # A user may delete frames to make room.
+                    flush_to_disk(path)
+        self._unflushed.clear()
 
     def _write_collection(self) -> None:
         lines = ['<?xml version="1.0"?>', '<VTKFile type="Collection" version="1.0">', "<Collection>"]

@@ -50,7 +50,8 @@ class Output:
         estimate: Bound the error. A `Case` passes this to `solve`, since a solution cannot be given a bound later.
         times: The times at which a transient run writes a frame, besides its start and its end. Steps land on them.
         every: An interval between such times. With neither key there are about ten frames, which change no step.
-        series: The format of the frames. None or `"vtkhdf"` holds the mesh once, and `"pvd"` suits older viewers.
+        series: The format of the frames: `"vtkhdf"` holds the mesh once, and `"pvd"` opens in any ParaView. With None,
+            general polyhedra get `"pvd"` and other meshes `"vtkhdf"`, and a restart keeps the format that it finds.
         checkpoint_seconds: The wall time between the checkpoints of a transient run. None stands for ten minutes.
 
     Raises:

@@ -15,7 +15,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from parskel.base.errors import InputError
-from parskel.io.atomic import partial_name, replacing, writing
+from parskel.io.atomic import flush_to_disk, partial_name, replacing, writing
 from parskel.io.hdf5.files import creating, diagnose, open_for_reading, updating
 from parskel.mesh.distributed import Mesh
 from parskel.mesh.hexahedra import with_hexahedra
@@ -91,11 +91,13 @@ class Series:
         self._unpublished = unpublished  # where the file is until it has a frame
 
     @classmethod
-    def begin(cls, path: Path, mesh: Mesh, room: int) -> "Series":
-        """Write the mesh, and set `room` aside for so many frames."""
+    def begin(cls, path: Path, mesh: Mesh, room: int, with_polyhedra: bool = True) -> "Series | None":
+        """Write the mesh, and set `room` aside for so many frames. Returns None if it has unwanted polyhedra."""
         comm = mesh.comm
         piece, places = separate_piece(mesh.local)
         rows = _mesh_rows(comm, mesh.local, piece)
+        if "FaceOffsets" in rows and not with_polyhedra:
+            return None
         if mesh.local.curves is not None:
             rows[_PLACES] = _Rows(rows["Points"].start, places)
         lengths = comm.bcast({name: part.start + len(part.values) for name, part in rows.items()}, root=comm.size - 1)
@@ -146,6 +148,11 @@ class Series:
                 from_root(comm, lambda: os.replace(path, self.path))
         self.frames += 1
         self._unpublished = None
+
+    def flush(self) -> None:
+        """Wait until the frames are on the disk."""
+        with writing(self.path):
+            from_root(self.mesh.comm, lambda: flush_to_disk(self.path))
 
 
 def _mesh_rows(comm: Comm, mesh: LocalMesh, piece: Piece) -> dict[str, _Rows]:

@@ -27,7 +27,7 @@ def run(folder, end=1, mesh="quad:2", restart=False, **keys):
 @pytest.mark.mpi
 @pytest.mark.parametrize("mesh", ["tri:1", "voronoi2d:3", "tet:1", "hex:2", "voronoi3d:2"])
 def test_vtk_reads_the_frames_at_the_chosen_times(shared_path, mesh):
-    run(shared_path, mesh=mesh, times=[0.1], every=0.4)
+    run(shared_path, mesh=mesh, times=[0.1], every=0.4, series="vtkhdf")
     frames = read_frames(shared_path / "series.vtkhdf")
     assert list(frames) == [0, 0.1, 0.4, 0.8, 1]
     for time, grid in frames.items():
@@ -37,6 +37,24 @@ def test_vtk_reads_the_frames_at_the_chosen_times(shared_path, mesh):
         sizes = vtk_measures(grid, "Area" if mesh in ("tri:1", "voronoi2d:3") else "Volume")
         assert sizes @ vtk_array(grid.GetCellData(), "potential") == pytest.approx(2.5 * (1 + time))
         assert sorted(vtk_array(grid.GetCellData(), "cell")) == list(range(len(sizes)))
+
+
+@pytest.mark.mpi
+@pytest.mark.parametrize("mesh, name", [("voronoi2d:2", "vtkhdf"), ("hex:1", "vtkhdf"), ("voronoi3d:2", "pvd")])
+def test_the_default_series_has_no_polyhedra_in_vtkhdf(shared_path, mesh, name):
+    """They crash ParaView 6.0."""
+    assert f"series.{name}" in run(shared_path, mesh=mesh)["files"]
+    assert [path.name for path in shared_path.glob("*series.*")] == [f"series.{name}"]
+
+
+@pytest.mark.mpi
+@pytest.mark.parametrize("mesh, name", [("voronoi3d:2", "vtkhdf"), ("quad:2", "pvd")])
+def test_a_restart_keeps_the_format_of_its_series(shared_path, mesh, name):
+    run(shared_path, mesh=mesh, every=1, series=name)
+    summary = run(shared_path, end=2, mesh=mesh, every=1, restart=True)
+    (path,) = shared_path.glob("series.*")
+    assert path.name == f"series.{name}" and path.name in summary["files"]
+    assert (path.read_text().count("timestep") if name == "pvd" else len(read_frames(path))) == 3
 
 
 def test_the_default_frames_change_no_step(tmp_path):

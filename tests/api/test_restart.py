@@ -86,7 +86,7 @@ def test_what_followed_the_checkpoint_is_dropped(tmp_path):
 @pytest.mark.mpi
 def test_a_finished_run_can_be_repeated_and_extended(shared_path):
     problem = Problem(exact="(x + z)*(1 + t)")
-    keys = {"problem": problem, "mesh": "voronoi3d:2", "output": Output(every=1)}
+    keys = {"problem": problem, "mesh": "voronoi3d:2", "output": Output(every=1, series="vtkhdf")}
     first = start(shared_path, time=Time(2, step=0.5), **keys).finish()
     again = start(shared_path, time=Time(2, step=0.5), restart=True, **keys).finish()
     assert (again.time.steps, again.errors, again.integral) == (4, first.errors, first.integral)
