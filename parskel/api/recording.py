@@ -11,9 +11,10 @@ from parskel.io import hdf5
 from parskel.io.atomic import flush_to_disk, writing
 from parskel.io.earlier_run import CHECKPOINT, HISTORY, HISTORY_PICTURE, SERIES, remove_partial_files, set_aside
 from parskel.io.history import History, Row, is_history, read_history
+from parskel.io.lock import Lock, lock_folder
 from parskel.io.pictures import save_figure
 from parskel.io.pvd_series import PvdSeries
-from parskel.io.results import Output, check_folder
+from parskel.io.results import Output, using_folder
 from parskel.io.series import Series
 from parskel.mesh.distributed import Mesh
 from parskel.post.history_picture import history_picture
@@ -28,6 +29,7 @@ class Recording:
     """The history, the series and the checkpoint in a run's folder. The constructor and all methods are collective.
 
     A step's row and frame are written before its checkpoint, so a restart only ever has to drop what came later.
+    The folder is locked until the run reaches its end or is released. A later step locks it again.
     """
 
     def __init__(self, folder: Path, mesh: Mesh, output: Output, frame_times: FrameTimes) -> None:
@@ -40,8 +42,10 @@ class Recording:
         self._series: Series | PvdSeries | None = None
         self._frames_left = 0
         self._checkpoint_due = 0.0  # The first step gives a checkpoint, which shows early that one can be written.
-        check_folder(self.comm, folder)
-        from_root(self.comm, self._check_names)
+        self._lock: Lock | None = None  # on rank 0
+        with using_folder(self.comm, folder):
+            from_root(self.comm, self._check_names)
+            from_root(self.comm, self._hold_lock)
 
     def begin(self, row: Row, columns: Iterable[str], fields: Fields) -> list[str]:
         """Move an earlier run aside, and record the initial state. Returns the notices."""
@@ -68,9 +72,11 @@ class Recording:
                 _SERIES[kind].resume(path, self._mesh, now, 0)
         if self._output.vtk and self._series is None:
             missing.append(self._begin_series(now, fields))
+        self._release_at_end(now)
         return [f"there was no {self.folder / name} to continue, so it begins at t = {now:.7g}" for name in missing]
 
     def add_row(self, row: Row) -> None:
+        from_root(self.comm, self._check_ownership)
         from_root(self.comm, lambda: self._history.append(row))
 
     def is_frame_due(self, now: float) -> bool:
@@ -78,6 +84,7 @@ class Recording:
 
     def add_frame(self, now: float, fields: Fields) -> None:
         assert self._series is not None
+        from_root(self.comm, self._check_ownership)
         self._series.append(now, fields)
         self._frames_left = self._frame_times.left_after(now)
 
@@ -86,12 +93,19 @@ class Recording:
 
     def write_checkpoint(self, solution: Solution, checkpoint: hdf5.StoredCheckpoint) -> None:
         """Replace the checkpoint, once all that it presumes is on the disk."""
+        from_root(self.comm, self._check_ownership)
         with writing(self._history.path):
             from_root(self.comm, lambda: flush_to_disk(self._history.path))
         if self._series:
             self._series.flush()
         hdf5.write(self.folder / CHECKPOINT, solution.mesh, stored_form(solution, checkpoint))
         self._postpone_checkpoint()
+        assert solution.time is not None
+        self._release_at_end(solution.time.end)
+
+    def release(self) -> None:
+        """Let other runs use the folder. Not collective, so a rank that has failed alone may call it."""
+        self._lock = None
 
     @property
     def files(self) -> list[str]:
@@ -100,11 +114,24 @@ class Recording:
 
     def final_files(self) -> dict[str, Callable[[Path], object]]:
         """Return, by its name, a collective function that writes each file that only the end of a run gives."""
+        from_root(self.comm, self._history.check_unchanged)
 
         def draw(path: Path) -> None:
             from_root(self.comm, lambda: save_figure(path, history_picture(read_history(self._history.path))))
 
         return {HISTORY_PICTURE: draw} if self._output.plot else {}
+
+    def _hold_lock(self) -> None:
+        self._lock = self._lock or lock_folder(self.folder)
+
+    def _check_ownership(self) -> None:
+        """Refuse to write if another run is using the folder, or has used it since this one last wrote. On one rank."""
+        self._history.check_unchanged()
+        self._hold_lock()
+
+    def _release_at_end(self, now: float) -> None:
+        if not self._frame_times.left_after(now):
+            self.release()
 
     def _check_names(self) -> None:
         """Refuse to write over something that no run has written."""

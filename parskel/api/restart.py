@@ -12,6 +12,7 @@ from parskel.base.progress import Progress
 from parskel.drivers import checkpoint
 from parskel.io import hdf5
 from parskel.io.earlier_run import CHECKPOINT, EARLIER
+from parskel.io.results import using_folder
 from parskel.mesh.distributed import Mesh
 from parskel.mesh.transfer import from_same_mesh
 from parskel.methods.method import Method
@@ -45,12 +46,13 @@ def read_restart(folder: Path, mesh: Mesh, method: Method, time: Time) -> Restar
     comm = mesh.comm
     path = folder / CHECKPOINT
     from_root(comm, lambda: _check_exists(path))
-    with collective(comm), hdf5.reading(path) as file:
-        stored = file.checkpoint(file.span(comm.rank, comm.size))
-        state = checkpoint.from_json(stored.header)
-        if "values" not in stored.arrays:
-            raise InputError("it is damaged: the checkpoint has no values")
-    solution = load_solution(path, comm)
+    with using_folder(comm, folder):  # A live run could replace the file between the two readings.
+        with collective(comm), hdf5.reading(path) as file:
+            stored = file.checkpoint(file.span(comm.rank, comm.size))
+            state = checkpoint.from_json(stored.header)
+            if "values" not in stored.arrays:
+                raise InputError("it is damaged: the checkpoint has no values")
+        solution = load_solution(path, comm)
     p_T = solution.fields.potential
     coefficients, centers, axes, *arrays = from_same_mesh(
         solution.mesh,

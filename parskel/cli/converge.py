@@ -14,7 +14,7 @@ from parskel.cli import report
 from parskel.cli.case import add_case_arguments, chosen_method, mesh_sequence, read_settings
 from parskel.io.csv import write_csv
 from parskel.io.pictures import save_figure
-from parskel.io.results import check_folder
+from parskel.io.results import using_folder
 from parskel.methods.catalogue import CATALOGUE
 from parskel.studies import convergence, convergence_plot, self_convergence, time_convergence
 from partition import Comm, collective, from_root
@@ -57,23 +57,23 @@ def execute(arguments: argparse.Namespace, comm: Comm) -> None:
             "a case with [time] is studied on several meshes only against problem.exact. "
             "Give that, or study the time steps on a single mesh"
         )
-    check_folder(comm, arguments.output)
-    meshes = _meshes(comm, settings, names, arguments.refine, bool(times))
-    with collective(comm):
-        for method in methods:
-            for mesh in meshes:
-                method.check(mesh.local)
+    with using_folder(comm, arguments.output):
+        meshes = _meshes(comm, settings, names, arguments.refine, bool(times))
+        with collective(comm):
+            for method in methods:
+                for mesh in meshes:
+                    method.check(mesh.local)
 
-    if times:
-        series = [_solve_in_time(comm, settings, method, meshes[0], times) for method in methods]
-    else:
-        series = [_solve_series(comm, settings, method, meshes) for method in methods]
-    in_space = convergence_plot.figure if _is_known(settings) else convergence_plot.figure_of_changes
-    draw = convergence_plot.figure_in_time if times else in_space
-    table = arguments.output / "convergence.csv"
-    picture = arguments.output / "convergence.png"
-    from_root(comm, lambda: write_csv(table, [row for rows in series for row in rows]))
-    from_root(comm, lambda: save_figure(picture, draw(series)))
+        if times:
+            series = [_solve_in_time(comm, settings, method, meshes[0], times) for method in methods]
+        else:
+            series = [_solve_series(comm, settings, method, meshes) for method in methods]
+        in_space = convergence_plot.figure if _is_known(settings) else convergence_plot.figure_of_changes
+        draw = convergence_plot.figure_in_time if times else in_space
+        table = arguments.output / "convergence.csv"
+        picture = arguments.output / "convergence.png"
+        from_root(comm, lambda: write_csv(table, [row for rows in series for row in rows]))
+        from_root(comm, lambda: save_figure(picture, draw(series)))
     report.speaker(comm)(f"wrote {table}, {picture}")
 
 

@@ -10,7 +10,7 @@ import parskel
 from parskel.base.errors import InputError
 from parskel.cli import report
 from parskel.cli.case import add_case_arguments, add_method_arguments, case_path, chosen_method, read_settings
-from parskel.io.results import check_folder
+from parskel.io.results import using_folder
 from parskel.problem.sample import SIDES
 from parskel.solvers.choice import check_available
 from partition import Comm
@@ -35,16 +35,17 @@ def execute(arguments: argparse.Namespace, comm: Comm) -> None:
     method = chosen_method(settings, arguments.method, arguments.degree)
     check_available(comm, settings.solver)
     settings.check_size(comm, method)
-    check_folder(comm, arguments.output)
-
-    mesh = parskel.load_mesh(settings.mesh, comm, **settings.geometry, log=sys.stdout)
-    say(
-        report.line("mesh", report.describe_mesh(mesh)),
-        report.line("method", report.describe_method(method.describe())),
-    )
-    found = parskel.homogenize(mesh, settings.stated, method, settings.solver, sides=arguments.sides, log=sys.stdout)
-    path = arguments.output / "effective.json"
-    found.save(path)
+    with using_folder(comm, arguments.output):
+        mesh = parskel.load_mesh(settings.mesh, comm, **settings.geometry, log=sys.stdout)
+        say(
+            report.line("mesh", report.describe_mesh(mesh)),
+            report.line("method", report.describe_method(method.describe())),
+        )
+        found = parskel.homogenize(
+            mesh, settings.stated, method, settings.solver, sides=arguments.sides, log=sys.stdout
+        )
+        path = arguments.output / "effective.json"
+        found.save(path)
     say(*_describe(found), report.line("wrote", str(path)))
 
 

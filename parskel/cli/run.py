@@ -12,7 +12,7 @@ from parskel.base.errors import ConvergenceError, InputError
 from parskel.cli import report
 from parskel.cli.case import DEFAULT_MESH, add_case_arguments, add_method_arguments, chosen_method, read_settings
 from parskel.io.earlier_run import CHECKPOINT
-from parskel.io.results import check_folder
+from parskel.io.results import using_folder
 from parskel.solvers.choice import check_available
 from partition import Comm
 
@@ -40,18 +40,20 @@ def execute(arguments: argparse.Namespace, comm: Comm) -> None:
 
 
 def _run(arguments: argparse.Namespace, comm: Comm) -> None:
-    say = report.speaker(comm)
     settings = read_settings(arguments, comm, arguments.mesh)
     if arguments.restart and settings.time is None:
         raise InputError("--restart goes on with a transient run, but the case has no [time] table")
     method = chosen_method(settings, arguments.method, arguments.degree)
     check_available(comm, settings.solver)
     settings.check_size(comm, method)
-    check_folder(comm, arguments.output)
+    with using_folder(comm, arguments.output):
+        _solve_and_write(settings.load(comm, method, log=sys.stdout), arguments, settings.is_built_in)
 
-    case = settings.load(comm, method, log=sys.stdout)
+
+def _solve_and_write(case: parskel.Case, arguments: argparse.Namespace, is_built_in: bool) -> None:
+    say = report.speaker(case.mesh.comm)
     say(*_describe_case(case))
-    if settings.is_built_in:
+    if is_built_in:
         say(report.line("problem", "built in, since none is given: u is a product of sines on the bounding box"))
 
     output = replace(case.output, plot=case.output.plot or arguments.plot, save=case.output.save or arguments.save)

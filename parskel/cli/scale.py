@@ -20,6 +20,7 @@ from parskel.cli.case import (
 )
 from parskel.io.csv import write_csv
 from parskel.io.pictures import save_figure
+from parskel.io.results import using_folder
 from parskel.io.text import decode, read_bytes
 from parskel.studies import scaling, scaling_plot
 from parskel.studies.jobs import SCHEDULERS, write_jobs
@@ -49,14 +50,22 @@ def execute(arguments: argparse.Namespace, _: Comm) -> None:
     if launched()[1] > 1:
         raise InputError(f"start `parskel scale` without mpiexec or srun: it launches its runs itself{slurm_advice()}")
     folder = arguments.output
-    study = scaling.load_study(folder) if arguments.collect else scaling.start_study(folder, _plan(arguments))
+    if arguments.collect:  # This may look at a study that is still running.
+        _carry_out(arguments, scaling.load_study(folder))
+        return
+    plan = _plan(arguments)
+    with using_folder(SerialComm(), folder):
+        _carry_out(arguments, scaling.start_study(folder, plan))
+
+
+def _carry_out(arguments: argparse.Namespace, study: scaling.Study) -> None:
     if arguments.batch:
         _write_jobs(arguments, study)
         return
     if not arguments.collect:
         for ranks in sorted(arguments.ranks):
             _run_once(arguments, study, ranks)
-    _report(folder, study)
+    _report(arguments.output, study)
 
 
 def _plan(arguments: argparse.Namespace) -> scaling.Study:

@@ -3,8 +3,10 @@
 import csv
 import io
 import math
+import os
 from array import array
 from collections.abc import Iterable, Iterator, Mapping
+from contextlib import suppress
 from pathlib import Path
 
 import numpy as np
@@ -13,6 +15,7 @@ from parskel.base.errors import InputError
 from parskel.io.atomic import replacing, writing
 
 Row = Mapping[str, float]
+_END_BYTES = 256
 
 
 def history_row(time: float, step: int, probes: Row, outflow: Row, stored: float) -> Row:
@@ -38,6 +41,7 @@ class History:
     def __init__(self, path: Path) -> None:
         self.path = path
         self.columns: list[str] = []
+        self._end: tuple[int, bytes] | None = None  # as this object has left the file
 
     def begin(self, row: Row, columns: Iterable[str]) -> None:
         """Replace the file by one with these `columns` and a first row."""
@@ -58,8 +62,19 @@ class History:
         if new := [name for name in row if name not in self.columns]:
             self.columns += new
             self._replace(_rows(self.path))
-        with writing(self.path), self.path.open("a", encoding="utf-8", errors="replace", newline="") as file:
-            file.write(self._line(row))
+        try:
+            with writing(self.path), self.path.open("a", encoding="utf-8", errors="replace", newline="") as file:
+                file.write(self._line(row))
+        finally:
+            self._end = _end_of(self.path)
+
+    def check_unchanged(self) -> None:
+        """Raise if the file does not end as this object has left it. Where no lock can, this keeps two runs apart."""
+        if _end_of(self.path) != self._end:
+            raise InputError(
+                f"another run or program has changed or removed {self.path}, so this run writes no more there. "
+                "Give each run a folder of its own"
+            )
 
     def _replace(self, rows: Iterable[Row]) -> None:
         with (
@@ -68,6 +83,7 @@ class History:
         ):
             csv.writer(file, lineterminator="\n").writerow(self.columns)
             file.writelines(map(self._line, rows))
+        self._end = _end_of(self.path)
 
     def _line(self, row: Row) -> str:
         text = io.StringIO()
@@ -84,6 +100,15 @@ def read_history(path: Path) -> dict[str, np.ndarray]:
         for name, values in columns.items():
             values.append(row.get(name, math.nan))
     return {name: np.asarray(values) for name, values in columns.items()}
+
+
+def _end_of(path: Path) -> tuple[int, bytes] | None:
+    """Return a file's size and its last bytes, or None if there is no such file."""
+    with writing(path), suppress(FileNotFoundError), path.open("rb") as file:
+        size = file.seek(0, os.SEEK_END)
+        file.seek(max(0, size - _END_BYTES))
+        return size, file.read()
+    return None
 
 
 def _rows(path: Path, last_step: float = math.inf) -> Iterator[Row]:

@@ -11,7 +11,8 @@ import re
 import secrets
 import shutil
 import time
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass, field
 from numbers import Real
 from pathlib import Path
@@ -22,6 +23,7 @@ from parskel.io import views
 from parskel.io.atomic import partial_name, prepare_folder, writing
 from parskel.io.detail import automatic_subdivisions, detail_view
 from parskel.io.earlier_run import SERIES, holds_transient_run, set_aside
+from parskel.io.lock import lock_folder
 from parskel.io.vtu_writer import index_text, write_piece
 from parskel.mesh.distributed import Mesh
 from parskel.mesh.vtk_grid import Piece
@@ -133,13 +135,26 @@ def steady_notices(output: Output) -> list[str]:
     return [f"output.{key} is not used, since the run is steady" for key in unused]
 
 
-def check_folder(comm: Comm, folder: Path) -> None:
-    """Create the folder, and refuse it unless every rank can write in it. Collective."""
-    with collective(comm):
-        prepare_folder(folder)
-        for name in "summary.json", *(f"{grid}.pvtu" for grid in _GRIDS):
-            if (folder / name).is_dir():
-                raise InputError(f"cannot write {folder / name}: it is a folder")
+@contextmanager
+def using_folder(comm: Comm, folder: Path) -> Iterator[None]:
+    """Create the folder, and keep other runs out of it during the block. Collective.
+
+    Raises:
+        InputError: Another run is using the folder, or some rank cannot write in it.
+    """
+    locks = []
+    try:
+        with collective(comm):
+            prepare_folder(folder)
+            for name in "summary.json", *(f"{grid}.pvtu" for grid in _GRIDS):
+                if (folder / name).is_dir():
+                    raise InputError(f"cannot write {folder / name}: it is a folder")
+            if comm.rank == 0:
+                locks.append(lock_folder(folder))
+        yield
+    finally:
+        locks.clear()
+    comm.barrier()  # Any rank may be the next to use the folder.
 
 
 def write_results(
@@ -166,12 +181,8 @@ def write_results(
         The summary, with the names of the files that it has written added to `files`.
     """
     comm = mesh.comm
-    check_folder(comm, folder)
     pieces_name = comm.bcast(f"pieces-{secrets.token_hex(4)}")
-    staging = comm.bcast(partial_name(folder / "results"))
-    try:
-        with collective(comm), writing(folder):
-            staging.mkdir(exist_ok=True)
+    with using_folder(comm, folder), _staging(comm, folder) as staging:
         grids = _grids(mesh, fields, output)
         for name, make_piece in grids.items():
             _write_grid(comm, staging, pieces_name, name, make_piece)
@@ -182,10 +193,20 @@ def write_results(
         if not continues_run:
             summary["notices"] += from_root(comm, lambda: set_aside(folder) if holds_transient_run(folder) else [])
         from_root(comm, lambda: _publish(staging, folder, pieces_name, summary))
+    return summary
+
+
+@contextmanager
+def _staging(comm: Comm, folder: Path) -> Iterator[Path]:
+    """Yield a new hidden subfolder, which is removed after the block. Collective."""
+    staging = comm.bcast(partial_name(folder / "results"))
+    try:
+        with collective(comm), writing(folder):
+            staging.mkdir(exist_ok=True)
+        yield staging
     finally:
         if comm.rank == 0:
             shutil.rmtree(staging, ignore_errors=True)
-    return summary
 
 
 def _grids(mesh: Mesh, fields: Fields, output: Output) -> dict[str, Callable[[], Piece]]:

@@ -105,6 +105,7 @@ def test_a_folder_never_mixes_two_runs(tmp_path):
 
     with Transient("quad:2", LINEAR, Time(1), folder=tmp_path) as unfinished:
         assert "its checkpoint, were deleted" in unfinished.notices[0]
+    del unfinished  # and with it, its lock
     assert sorted(path.name for path in tmp_path.iterdir()) == ["earlier-run", "history.csv", "series.vtkhdf"]
     assert json.loads((tmp_path / "earlier-run/summary.json").read_text()) == steady
 

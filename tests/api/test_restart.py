@@ -74,6 +74,7 @@ def test_what_followed_the_checkpoint_is_dropped(tmp_path):
     with pytest.raises(ZeroDivisionError), start(folder) as run:
         for step in run:
             _ = 1 / (step.time < 0.1)
+    del run  # and with it, its lock
     with (folder / "history.csv").open("a") as file:
         file.write("0.13,9")
     (folder / ".checkpoint.h5.0123abcd.partial").touch()
