@@ -67,7 +67,7 @@ def test_a_signal_to_one_rank_ends_the_job(tmp_path, number):
             time.sleep(0.1)
         assert job.poll() is None, (tmp_path / "log").read_text()
         os.kill(int(max(tmp_path.glob("*.pid")).stem), number)
-        assert job.wait(timeout=60) != 0 and not list((tmp_path / "results").iterdir())
+        assert job.wait(timeout=60) != 0 and set(os.listdir(tmp_path / "results")) <= {".parskel-lock"}
     finally:
         job.terminate()
 
