@@ -1,8 +1,8 @@
 """Every pair of features, against a known solution.
 
 The body is a strip, and the solution varies across it and along it. Each feature changes the equation, the mesh or
-the solution, and the source is derived from the result. A well is tested by its balance, since it has no smooth
-solution.
+the solution, and the source is derived from the result. A line source supplies the kink that the derived
+source leaves out.
 """
 
 from itertools import combinations
@@ -31,7 +31,7 @@ def mesh_for(features, folder):
 
 
 def problem_for(features):
-    exact = "x + 0.1*(x - 1.5)^2*sin(2*pi*y)"
+    exact = "x + 0.2*(x - 1.5)^2*(x - 1.75)*sin(2*pi*y)"
     keys = {"diffusion": 1}
     if "contact" in features:  # The flux through x = 1.5 is K, and u rises by 0.2 across it.
         exact += " + where(x > 1.5, 0.2, 0)"
@@ -46,11 +46,16 @@ def problem_for(features):
         keys["velocity"] = [0, "2*x"]
     if "periodic" in features:
         keys["boundary"] = {"ymin": Periodic("ymax")}
-    if "well" in features:  # Two wells at one place cancel, unless one of them is lost or counted twice.
+    if "well" in features:  # The slope of u falls by 0.05 at a wire along x = 1.75. The two other wells cancel.
+        exact += " - 0.05*max(x - 1.75, 0)"
+        u = 1.75 + 0.2 * ("contact" in features)
+        K = 1 + (u - 1.5) * (u - 1.7) * ("nonlinear" in features)
         keys["sources"] = {
+            "wire": Source(
+                along=[[1.75, 0], [1.75, 1]], rate=0.05 * K * (2 * np.pi * 1.75 if "axis" in features else 1)
+            ),
             "in": Source(at=[1.25, 0.5], rate=5),
             "out": Source(along=[[1.25, 0.5 - 1e-4], [1.25, 0.5 + 1e-4]], rate=-5),
-            "real": Source(at=[1.8, 0.3], rate=1e-4),
         }
     return Problem(exact=exact, **keys)
 
@@ -64,7 +69,3 @@ def test_features_work_together(features, tmp_path):
     assert solution.errors.l2 < 2e-4 * np.sqrt(solution.summary()["volume"])
     assert solution.conservation < 1e-6
     assert time is None or solution.time.balance < 1e-8
-    if "well" in features and not {"time", "nonlinear"} & set(features):
-        without = parskel.solve(mesh, problem_for(set(features) - {"well"}), parskel.method("hho", 2), TIGHT)
-        more = sum(solution.outflow_by_condition.values()) - sum(without.outflow_by_condition.values())
-        assert more == pytest.approx(1e-4, rel=1e-4)

@@ -138,6 +138,7 @@ class Stepper:
             step = self._plan(tableau)
             if step.size < 2 * np.spacing(abs(step.end)):
                 break
+            known_range = self.lowest, self.highest
             try:
                 attempt = self._attempt(step, tableau, progress)
             except ConvergenceError as error:
@@ -156,11 +157,19 @@ class Stepper:
                     self._accept(step, tableau, attempt)
                     return step
                 self.sizes.reject(step, attempt.error, tableau.error_order)
+                self._discount_range(step, tableau, *known_range)
             self.counts.rejected += 1
         raise ConvergenceError(
             f"the time steps did not converge: at t = {self.time:.7g} even a step of {step.size:.1e} does not meet "
             "time.tolerance. The solution or the data may be singular there, or t too large to count such steps"
         )
+
+    def _discount_range(self, step: PlannedStep, tableau: Tableau, lowest: float, highest: float) -> None:
+        """Take back what a rejected step has added to the range of u only because a stage fell on a short pulse."""
+        if (lowest, highest) != (self.lowest, self.highest):
+            factor = global_max(self.comm, self.timeline.overstatement(step.start, self._times_read(step, tableau)))
+            self.lowest = float(lowest + (self.lowest - lowest) / factor)
+            self.highest = float(highest + (self.highest - highest) / factor)
 
     def _changes_ties(self, attempt: _Attempt, progress: Progress) -> bool:
         """Tie or untie the flat simplices if a step shows the need. It must then be taken again."""
@@ -182,9 +191,7 @@ class Stepper:
         """Return the next step, shortened until its stages see every pulse in the data."""
         for _ in range(_MOST_REJECTIONS):
             step = self.sizes.plan()
-            # A step that starts afresh does not read the data at its start. One stage alone would show no trend.
-            first = step.start + (self.rate is None) * step.size / 2
-            times = np.array([first, *(self._stage_time(step, row) for row in tableau.rows)])
+            times = self._times_read(step, tableau)
             missed = self.comm.allreduce(self.timeline.missed_pulse(step.start, times) or "", op=max)
             if not missed or step.size < 1e3 * time_resolution(step.end):
                 break
@@ -197,6 +204,11 @@ class Stepper:
                 break
             self.sizes.reject(step, 1.0, 1)
         return step
+
+    def _times_read(self, step: PlannedStep, tableau: Tableau) -> np.ndarray:
+        # A step that starts afresh does not read the data at its start. One stage alone would show no trend.
+        first = step.start + (self.rate is None) * step.size / 2
+        return np.array([first, *(self._stage_time(step, row) for row in tableau.rows)])
 
     def _stage_time(self, step: PlannedStep, row: tuple[float, ...]) -> float:
         share = sum(row) + self.scheme.diagonal

@@ -22,6 +22,7 @@ _TIME_AXIS = leaf("coordinate", 3)
 # A pulse leaves the range of the values at a step's stages by this many times that range, plus a share of their size.
 _PULSE_RANGES = 3
 _PULSE_SHARE = 1e-3
+_SMOOTH_PEAK = 4  # times the mean deviation within a step, which smooth data hardly exceed
 
 _Test = Callable[[np.ndarray, np.ndarray], np.ndarray]  # of pieces of time, given their starts and their ends
 
@@ -69,6 +70,18 @@ class Timeline:
             if self._has_pulse(_on_time_axis(substitute(signal, branches)), start, times):
                 return key
         return None
+
+    def overstatement(self, start: float, times: np.ndarray) -> float:
+        """Return by what factor, from 1 up, the `times` of a step overrate the data, as when one hits a short pulse."""
+        branches = branches_at(self.signals, (start + times.max()) / 2)
+        middles = start + (times.max() - start) * (np.arange(_PIECES) + 0.5) / _PIECES
+        factors = [1.0]
+        for signal in self.signals:
+            root = _on_time_axis(substitute(signal, branches))
+            seen, dense = (np.array(self._bounds(root, each, each)) for each in (times, middles))
+            level = np.median(dense, axis=1, keepdims=True)
+            factors.append(np.abs(seen - level).max() / (_SMOOTH_PEAK * np.abs(dense - level).mean()))
+        return float(np.nanmax(factors))
 
     def _first_switch(self, start: float, end: float) -> float | None:
         def may_switch(starts: np.ndarray, ends: np.ndarray) -> np.ndarray:

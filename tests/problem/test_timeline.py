@@ -58,6 +58,12 @@ def test_a_smooth_pulse_is_not_skipped(formula, gain):
     assert heated(formula, Time(1000, tolerance=1e-3, max_step=1000)).integral == pytest.approx(gain, rel=0.01)
 
 
+@pytest.mark.parametrize("peak", [0.25, 0.5])
+def test_a_pulse_on_the_end_of_a_rejected_step_does_not_loosen_the_tolerance(peak):
+    pulse = f"0.5 + exp(-((t - {peak})/1e-5)^2)/(1e-5*sqrt(pi))"
+    assert heated(pulse, Time(1)).integral == pytest.approx(1.5, rel=1e-3)
+
+
 def test_a_small_pulse_on_a_high_level_is_not_skipped():
     air = parskel.Convection(1e-5, "300 + 0.25*exp(-(t - 33)^2)")
     time = Time(100, tolerance=1e-3, max_step=100)

@@ -37,7 +37,7 @@ _BINARY: dict[str, Callable[[Node, Node, Node, Node, Node], Node]] = {
     "-": lambda f, a, b, da, db: da - db,
     "*": lambda f, a, b, da, db: da * b + a * db,
     "/": lambda f, a, b, da, db: (da - f * db) / b,
-    "**": lambda f, a, b, da, db: b * node("**", a, b - 1) * da + f * node("log", a) * db,
+    "**": lambda f, a, b, da, db: b * node("**", a, b - 1) * da + node("where", db, f * node("log", a) * db, 0),
     "atan2": lambda f, a, b, da, db: (b * da - a * db) / (a * a + b * b),
     "hypot": lambda f, a, b, da, db: (a * da + b * db) / f,
     "min": lambda f, a, b, da, db: node("where", node("<", a, b), da, db),

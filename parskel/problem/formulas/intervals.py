@@ -16,6 +16,12 @@ class Interval(NamedTuple):
     high: Any
 
 
+class _Partial(Interval):
+    """The bounds of a function that may be `undefined` in some of the boxes. It is then unequal to everything."""
+
+    undefined: Any
+
+
 _EVERYTHING = Interval(-np.inf, np.inf)
 _INCREASING = {"sinh", "tanh", "asinh", "atan", "exp", "cbrt", "floor", "ceil", "round", "sign", "min", "max", "+"}
 _MONOTONE_ON = {
@@ -42,9 +48,30 @@ def enclose(root: Node, box: Interval) -> Interval:
 
 
 def operate(step: Node, operands: list[Interval]) -> Interval:
-    """Bound one node, given the bounds of its operands. Where it is undefined, they are infinite."""
+    """Bound one node, given the bounds of its operands. A bound that is no number becomes infinite."""
     low, high = _bound(step, operands)
-    return Interval(np.fmax(low, -np.inf), np.fmin(high, np.inf))
+    undefined = reduce(
+        np.logical_or, (getattr(each, "undefined", False) for each in operands), _leaves_domain(step, operands)
+    )
+    if not np.any(undefined):
+        return Interval(np.fmax(low, -np.inf), np.fmin(high, np.inf))
+    if step.operation in ("<", "<="):
+        return Interval(np.where(undefined, 0.0, low), high)
+    if step.operation == "!=":
+        return Interval(low, np.where(undefined, 1.0, high))
+    found = _Partial(np.fmax(low, -np.inf), np.fmin(high, np.inf))
+    found.undefined = undefined
+    return found
+
+
+def _leaves_domain(step: Node, operands: list[Interval]) -> Any:
+    name = step.operation
+    if name in _MONOTONE_ON:
+        return (operands[0].low < _MONOTONE_ON[name].low) | (operands[0].high > _MONOTONE_ON[name].high)
+    if name == "**":
+        base, exponent = operands
+        return (base.low < 0) & ((exponent.low != exponent.high) | (exponent.low % 1 != 0))
+    return name == "/" and _holds_zero(operands[1])
 
 
 def _bound(step: Node, operands: list[Interval]) -> Interval:
