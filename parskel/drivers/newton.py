@@ -23,6 +23,7 @@ from parskel.system.unknowns import Unknowns
 from partition import global_max
 
 _DESCENT = 1e-4  # the share of the predicted fall of the residual that a step must achieve
+_CONTRACTION = 0.25  # of the last full step
 _MOST_HALVINGS = 14
 _CRAWL = 0.01  # the share of a step that makes no headway
 _MOST_CRAWLS = 5
@@ -89,7 +90,9 @@ class Newton:
                 return self._result(tangent, solved)
             may_limit = is_transformed or (task.storage is not None and iteration <= _MOST_HOLDS)
             limited = limited_step(tangent.discrete, step.unknowns) if may_limit else None
-            needs_descent = tangent.can_descend and step.change > SMALL_CHANGE and not (limited or is_transformed)
+            # Steps that shrink fast converge, even where the rounding in stiff rows keeps the residual from falling.
+            is_converging = step.change <= max(SMALL_CHANGE, _CONTRACTION * last_change)
+            needs_descent = tangent.can_descend and not (is_converging or limited or is_transformed)
             tangent, share = self._search_line(task, tangent, limited or step.unknowns, needs_descent, progress)
             last_change = min(step.change, 1) if share == 1 and (not limited or step.change < SMALL_CHANGE) else 0.0
             self._show(step.change, share)

@@ -12,7 +12,7 @@ import numpy as np
 from parskel.problem.coefficient import Coefficient
 from parskel.problem.formulas.curves import Curve
 from parskel.problem.formulas.expression import TIME, Node, leaf, ordered, substitute, variables
-from parskel.problem.formulas.instants import ONLY_TIME, branches_at, switches
+from parskel.problem.formulas.instants import ONLY_TIME, branches_at, kinks, switches
 from parskel.problem.formulas.intervals import Interval, enclose
 
 _PIECES = 64  # into which a search cuts a span of time
@@ -50,15 +50,18 @@ class Timeline:
         self.knots = np.unique(np.concatenate([[np.inf], *(curve.knots for curve in curves)]))
         self.jumping_knots = np.concatenate([[], *map(_jumps, curves)])
         self.switches = [_on_time_axis(step) for step in switches(depends) if _can_enclose(step)]
+        self.kinks = [_on_time_axis(test) for test in kinks(depends) if _can_enclose(test)]
         self.signals = {signal: key for root, key in roots.items() for signal in _signals(root)}
 
-    def next_stop(self, after: float, limit: float) -> Stop:
-        """Return the first knot or jump after a time, or else the `limit`."""
+    def next_stop(self, after: float, limit: float, with_kinks: bool = False) -> Stop:
+        """Return the first knot or jump after a time, or else the `limit`. A kink deceives an estimate of the error."""
         start = after + 4 * time_resolution(after)
         knot = float(self.knots[np.searchsorted(self.knots, start, side="right")])
+        if with_kinks and (kink := self._first_switch(self.kinks, start, min(knot, limit))) is not None:
+            knot = kink if kink + 4 * time_resolution(kink) < knot else knot
         stop = knot if knot < limit - 4 * time_resolution(limit) else limit
         slack = 2 * time_resolution(stop)
-        switch = self._first_switch(start, stop + slack)
+        switch = self._first_switch(self.switches, start, stop + slack)
         if switch is not None:
             return Stop(stop if switch > stop - slack else switch, jumps=True)
         return Stop(stop, jumps=bool((np.abs(self.jumping_knots - stop) <= 2 * slack).any()))
@@ -75,24 +78,24 @@ class Timeline:
         """Return by what factor, from 1 up, the `times` of a step overrate the data, as when one hits a short pulse."""
         branches = branches_at(self.signals, (start + times.max()) / 2)
         middles = start + (times.max() - start) * (np.arange(_PIECES) + 0.5) / _PIECES
-        factors = [1.0]
+        factors = []
         for signal in self.signals:
             root = _on_time_axis(substitute(signal, branches))
             seen, dense = (np.array(self._bounds(root, each, each)) for each in (times, middles))
             level = np.median(dense, axis=1, keepdims=True)
-            factors.append(np.abs(seen - level).max() / (_SMOOTH_PEAK * np.abs(dense - level).mean()))
-        return float(np.nanmax(factors))
+            factors.append(np.abs(seen - level).max() / np.abs(dense - level).mean())
+        return float(max((factor for factor in factors if factor > _SMOOTH_PEAK), default=1))
 
-    def _first_switch(self, start: float, end: float) -> float | None:
+    def _first_switch(self, tests: list[Node], start: float, end: float) -> float | None:
         def may_switch(starts: np.ndarray, ends: np.ndarray) -> np.ndarray:
-            return np.any([np.not_equal(*self._bounds(step, starts, ends)) for step in self.switches], axis=0)
+            return np.any([np.not_equal(*self._bounds(step, starts, ends)) for step in tests], axis=0)
 
         def does_switch(starts: np.ndarray, ends: np.ndarray) -> np.ndarray:
             is_narrow = ends - starts <= np.maximum(4 * np.spacing(np.abs(ends)), 1e-18 * (end - start))
-            differ = [self._bounds(s, starts, starts).low != self._bounds(s, ends, ends).low for s in self.switches]
+            differ = [self._bounds(s, starts, starts).low != self._bounds(s, ends, ends).low for s in tests]
             return is_narrow & np.any(differ, axis=0)
 
-        if not self.switches:
+        if not tests:
             return None
         # A switch at the very start is the one that the last step has landed on.
         found = _search(start + 1e-16 * (end - start), end, may_switch, does_switch)

@@ -110,7 +110,11 @@ def condense_matrix(system: LocalSystem) -> CondensedMatrix:
         condensed = replace(condensed, row_sums=row_sums, response=Response(to_faces, particular))
     if system.iterate is None:
         return condensed
-    defect = mul(A, system.iterate)
+    # In a flat cell the diffusion vanishes on constants to few digits only, so the level of u is kept apart.
+    level = system.iterate[0]
+    defect = mul(A, system.iterate - level * system.constant)
+    if on_constant is not None:
+        defect = defect + level * on_constant
     if (load := system.load()) is None:
         return replace(condensed, defect=defect[:, 0])
     on_faces, particular = _condense(factors, to_faces, load)

@@ -28,7 +28,8 @@ def linearized(system: LocalSystem, about: Unknowns, supply: Supply | None, tran
         return system
     u = np.concatenate(system.method_unknowns(interior, u_F))[:, None]
     if transform is None:
-        return _with_slope(system, supply, in_u.diffusion.slope_at(system.rule, supply.u), u)
+        variation = u - u[0] * system.space.constant  # The level of u would only add rounding.
+        return _with_slope(system, supply, in_u.diffusion.slope_at(system.rule, supply.u), variation)
     potential = transform.potential()
     if separated(in_u.diffusion).shape is None:
         system = _with_slope(system, supply, transform.unit * transform.shape_slope(), potential)

@@ -43,12 +43,12 @@ class TransformedDiffusion(Diffusion):
 
     def on_constant(self, space: LocalSpace, matrix: np.ndarray) -> np.ndarray:
         """The linear diffusion vanishes on constants, so one is taken off first. That keeps the digits."""
-        one = _constant(space)
+        one = space.constant
         return mul(space.matrix_of(self.linear), mul(self.derivative, one) - one)[:, 0]
 
     def load(self, space: LocalSpace) -> np.ndarray:
         return mul(
-            space.matrix_of(self.linear), mul(self.derivative, self.u) - self.u[0] * _constant(space) - self.potential
+            space.matrix_of(self.linear), mul(self.derivative, self.u) - self.u[0] * space.constant - self.potential
         )
 
     def telling(self, T: Primal, u: np.ndarray) -> np.ndarray:
@@ -56,14 +56,6 @@ class TransformedDiffusion(Diffusion):
         n = T.cell_size
         traces = T.on_faces(u[:n])
         return np.concatenate([u[:n], traces + self.evenness * (u[n:] - traces)])
-
-
-def _constant(space: LocalSpace) -> np.ndarray:
-    """Return the unknowns `(unknowns, 1, 1)` of u = 1."""
-    T = space.element
-    one = np.zeros((T.cell_size + T.face_size, 1, 1))
-    one[0] = one[T.cell_size : T.cell_size + len(T.area)] = 1
-    return one
 
 
 @dataclass(frozen=True, eq=False)
@@ -76,7 +68,7 @@ class DiffusionSlope(Term):
 
     slope: np.ndarray  # (d, d, points, cells), or (1, 1, ...) if it is isotropic: dK/du times the weights
     phi: np.ndarray  # (points, functions, cells): the tested polynomials, whose degree is at least k
-    u: np.ndarray  # (unknowns, 1, cells): the iterate
+    u: np.ndarray  # (unknowns, 1, cells): the iterate, less any constant
     tested: np.ndarray  # (functions, 1, cells): its tested polynomial
 
     @property

@@ -45,6 +45,12 @@ class LocalSystem:
     def interior_size(self) -> int:
         return self.element.cell_size + (0 if self.gaps is None else self.element.face_size)
 
+    @property
+    def constant(self) -> np.ndarray:
+        """The unknowns `(unknowns, 1, 1)` of u = 1, which has no jumps."""
+        n = self.element.cell_size
+        return np.insert(self.space.constant, [n] * (self.interior_size - n), 0, axis=0)
+
     @cached_property
     def to_tested(self) -> np.ndarray | None:
         """The map from the unknowns to the polynomial that data are tested with, unless that is the whole interior."""

@@ -52,6 +52,14 @@ class LocalSpace:
             return self.method.s(T)
         return self.method.hybrid(Mixed(T.basis, T.l, T.k, T.K, T.scaling)) - T.cell_penalty(T.G)
 
+    @property
+    def constant(self) -> np.ndarray:
+        """The unknowns `(unknowns, 1, 1)` of u = 1."""
+        T = self.element
+        one = np.zeros((T.cell_size + T.face_size, 1, 1))
+        one[0] = one[T.cell_size : T.cell_size + len(T.area)] = 1
+        return one
+
     def matrix_of(self, term: "Term") -> np.ndarray:
         """Return the matrix of a term that others are made from. It is built once, and must not be changed."""
         known = vars(self).setdefault("_matrices", {})

@@ -49,6 +49,12 @@ def switches(depends: dict[Node, frozenset[str]]) -> list[Node]:
     return [step for step, kinds in depends.items() if step.operation in JUMPS and kinds == ONLY_TIME]
 
 
+def kinks(depends: dict[Node, frozenset[str]]) -> list[Node]:
+    """List comparisons that switch at the times when an `abs`, `min` or `max` of t alone changes its branch."""
+    bent = [step for step, kinds in depends.items() if step.operation in ("abs", "min", "max") and kinds == ONLY_TIME]
+    return [node("<", *(*step.operands, ZERO)[:2]) for step in bent]
+
+
 def value_at(factor: Node, instant: Instant) -> float:
     """Evaluate an expression that depends on t alone."""
     return value_of(at_instant(factor, instant))

@@ -1,0 +1,245 @@
+"""Problems that Hypothesis draws, each of which can be stated in many frames: other units, origins and spellings.
+
+A `Case` is written in the variables X, Y, Z, T and U, which are of order 1 in the unit square or cube.
+"""
+
+import re
+from dataclasses import dataclass, fields
+from pathlib import Path
+from tempfile import TemporaryDirectory
+
+import numpy as np
+from curved_samples import gmsh_file
+from hypothesis import strategies as st
+from support import as_lists
+
+import parskel
+from parskel import Convection, Dirichlet, Interface, Neumann, Periodic, Problem, Region, Source
+from parskel.base.runtime import world
+from partition import SerialComm
+
+METHODS = [("hho", 1), ("hho", 0), ("hho", 2), ("hdg", 1), ("ncvem", 1), ("mho", 1), ("mvem", 1), ("mfd", 0)]
+ON_SIMPLICES = [("cr", 0), ("rt0", 0)]
+FITTED = ["quad:4", "tri:4", "hanging2d:2", "nonconvex2d:2", "hex:2", "tet:2", "curved"]  # with faces on X = 0.5
+UNFITTED = ["voronoi2d:4", "jittered-tri:4", "voronoi3d:2"]
+VORTEX = ["3*sin(pi*X)*cos(pi*Y)", "-3*cos(pi*X)*sin(pi*Y)"]
+
+
+@dataclass(frozen=True)
+class Case:
+    mesh: str = "quad:4"
+    method: tuple[str, int] = ("hho", 1)
+    thickness: float = 1  # of the body along its last axis
+    axis: bool = False
+    diffusion: str = "1"
+    anisotropy: float = 1  # along y
+    layer: float = 1  # the factor on the diffusion where X > 0.5
+    contact: bool = False
+    reaction: str = "0"
+    source: str = "0"
+    velocity: str | None = None
+    inlet: str = "dirichlet"
+    outlet: str = "dirichlet"
+    periodic: bool = False
+    well: str | None = None
+    time: str | None = None
+    capacity: str = "1"
+
+    def __repr__(self):
+        stated = [f"{key.name}={value!r}" for key in fields(self) if (value := getattr(self, key.name)) != key.default]
+        return f"Case({', '.join(stated)})"
+
+    @property
+    def dimension(self):
+        return 3 if re.search("3d|hex:|tet", self.mesh) else 2
+
+
+@st.composite
+def cases(draw, timed=None):
+    """Draw features that may be used together. The first choice of each is the plainest."""
+
+    def one_of(*choices):
+        return draw(st.sampled_from(choices))
+
+    mesh = one_of(*FITTED, *UNFITTED)
+    is_fitted = mesh in FITTED
+    keys = {"mesh": mesh, "method": one_of(*METHODS, *ON_SIMPLICES * bool(re.search("tri|tet", mesh)))}
+    keys["time"] = one_of(*[None] * (not timed), "euler", "esdirk3", "adaptive")
+    keys["thickness"] = one_of(1, 1, 1e-3) if mesh != "curved" else 1
+    keys["diffusion"] = one_of("1", "1 + X", "1 + U*U", "exp(U)")
+    keys["anisotropy"] = one_of(1, 1, 100)
+    keys["layer"] = one_of(1, 1e-3) if is_fitted else 1
+    keys["reaction"] = one_of("0", "2", "1 + U*U")
+    keys["source"] = one_of("0", "1 + X", "2 - U", *["4*T"] * bool(keys["time"]))
+    keys["velocity"] = one_of(None, None, "uniform", "darcy", *["vortex"] * (mesh != "curved"))
+    keys["contact"] = is_fitted and not keys["velocity"] and draw(st.booleans())
+    keys["axis"] = Case(mesh).dimension == 2 and keys["velocity"] != "vortex" and one_of(False, False, True)
+    keys["periodic"] = is_fitted and "hanging" not in mesh and "nonconvex" not in mesh and not keys["axis"]
+    keys["periodic"] &= draw(st.booleans())
+    keys["inlet"] = one_of("dirichlet", "convection", *["flux"] * (not keys["velocity"]))
+    keys["outlet"] = one_of("dirichlet", "convection", "natural")
+    keys["well"] = one_of(None, None, "point", "line", "pump")
+    if keys["time"]:
+        keys["capacity"] = one_of("1", "1 + X", "1 + U*U", "1 + where(abs(U - 0.3) < 0.05, 10, 0)")
+    return Case(**keys)
+
+
+@dataclass(frozen=True)
+class Frame:
+    """u = unit U + offset, t = duration T + start, and x = ±length X + shift. The diffusion is in its own unit."""
+
+    offset: float = 0
+    unit: float = 1
+    length: float = 1
+    duration: float = 1
+    conductivity: float = 1
+    mirror: bool = False
+    shift: float = 0
+    start: float = 0
+    spelling: str = "plain"
+
+
+class Statement:
+    """A case as the user would state it in a frame."""
+
+    def __init__(self, case, frame=None, comm=None):
+        self.case = case
+        self.frame = frame = frame or Frame()
+        d = case.dimension
+        self.sides = np.array([-1 if frame.mirror else 1, 1, 1][:d]) * frame.length * [*[1] * (d - 1), case.thickness]
+        self.origin = np.array([frame.shift, 0 if case.axis else frame.shift / 2, -frame.shift][:d])
+        self.names = {name: f"(({name.lower()} - {o!r})/{s!r})" for name, o, s in self._axes()}
+        self.names["U"] = f"((u - {frame.offset!r})/{frame.unit!r})"
+        self.names["T"] = f"((t - {frame.start!r})/{frame.duration!r})"
+        self.mesh = self._mesh(comm)
+
+    def _axes(self):
+        return zip("XYZ", self.origin.tolist(), self.sides.tolist(), strict=False)
+
+    def place(self, *coordinates):
+        return (self.origin + self.sides * coordinates[: self.case.dimension]).tolist()
+
+    def _mesh(self, comm):
+        axis = "x" if self.case.axis else None
+        if self.case.mesh != "curved":
+            unit = parskel.load_mesh(self.case.mesh, SerialComm()).local
+            return parskel.mesh_from_arrays(self.origin + self.sides * unit.points, as_lists(unit), comm, axis=axis)
+
+        def bend(x, y):  # The sides and the line X = 0.5 stay straight.
+            bent = x + 0.2 * np.sin(2 * np.pi * x) * y * (1 - y), y
+            return [origin + side * each for (_, origin, side), each in zip(self._axes(), bent, strict=True)]
+
+        with TemporaryDirectory() as folder:
+            path = (comm or world()).bcast(gmsh_file(Path(folder), "quadrilateral", 2, (4, 3), bend))
+            return parskel.load_mesh(path, comm, axis=axis)
+
+    def text(self, formula):
+        return re.sub(r"\b[XYZTU]\b", lambda name: self.names[name[0]], formula)
+
+    def value(self, formula, factor=1.0, plus=0.0):
+        """Return `factor` times a formula, `plus` a constant, as the frame spells it."""
+        spelling = self.frame.spelling
+        formula = formula.replace("U*U", "U^2") if spelling == "roundabout" else formula
+        text = f"{factor!r}*({self.text(formula)}) + {plus!r}"
+        if spelling == "roundabout":
+            return f"where(x < 1e99, 2*({text}), -1)/(1 + sin(x)^2 + cos(x)^2)"
+        if spelling == "python":
+            variables = [*"xyz"[: self.case.dimension], *(name for name in "tu" if re.search(rf"\b{name}\b", text))]
+            return eval(f"lambda {', '.join(variables)}: {text} + 0*x", dict(vars(np)))
+        return text
+
+    def problem(self):
+        case, frame = self.case, self.frame
+        flux = frame.conductivity * frame.unit / frame.length
+        per_area = frame.conductivity / frame.length**2
+        keys = {"diffusion": self._diffusion(1), "boundary": self._boundary(flux), "sources": self._wells(flux)}
+        if "U" in case.reaction:  # A reaction acts on u itself, so one that takes u to the offset is a source.
+            keys["source"] = self.value(f"{case.source} - ({case.reaction})*U", per_area * frame.unit)
+        else:
+            keys["reaction"] = self.value(case.reaction, per_area)
+            keys["source"] = self.value(
+                case.source, per_area * frame.unit, per_area * float(case.reaction) * frame.offset
+            )
+        if case.layer != 1 or case.contact:
+            keys["regions"] = {
+                "near": Region(where=self.text("X < 0.5")),
+                "far": Region(where=self.text("X > 0.5"), diffusion=self._diffusion(case.layer)),
+            }
+        if case.contact:
+            resistance = self.value("0.3", frame.length / frame.conductivity)
+            keys["interfaces"] = {"glue": Interface(between=("near", "far"), resistance=resistance)}
+        if case.time:
+            keys["capacity"] = self.value(case.capacity, per_area * frame.duration)
+            keys["initial"] = self.value("0.2*X", frame.unit, frame.offset)
+        return Problem(velocity=self.velocity(), **keys)
+
+    def _diffusion(self, factor):
+        K = [
+            self.value(self.case.diffusion, self.frame.conductivity * factor * each)
+            for each in (1, self.case.anisotropy, 1)
+        ]
+        if self.case.anisotropy == 1:
+            return K[0]
+        return K[: self.case.dimension]
+
+    def velocity(self):
+        case = self.case
+        speed = self.frame.conductivity / self.frame.length
+        if case.velocity == "darcy":
+            ends = {"in": self._side(0, Dirichlet, 1), "out": self._side(1, Dirichlet, 0), "default": Neumann(0)}
+            permeability = self.text(f"{self.frame.conductivity!r}*(1 + X*Y)")
+            return parskel.solve(self.mesh, Problem(diffusion=permeability, boundary=ends))
+        parts = {"uniform": ["2", "0", "0"], "vortex": [*VORTEX, "0"]}.get(case.velocity)
+        return parts and [
+            self.value(part, speed * side / self.frame.length)
+            for part, (_, _, side) in zip(parts, self._axes(), strict=False)
+        ]
+
+    def _side(self, X, kind, *data):
+        return kind(*data, where=self.text(f"abs(X - {X}) < 1e-4"))
+
+    def _boundary(self, flux):
+        case, frame = self.case, self.frame
+        film = frame.conductivity / frame.length
+
+        def condition(kind, X, U):
+            u = self.value(U, frame.unit, frame.offset)
+            return {
+                "dirichlet": self._side(X, Dirichlet, u),
+                "flux": self._side(X, Neumann, self.value(U, flux)),
+                "convection": self._side(X, Convection, self.value("3", film), u),
+                "natural": self._side(X, Convection, self.value("3*abs(U)**0.25", film), u),
+            }[kind]
+
+        inlet = "1 - Y*(1 - Y)" + " + T" * bool(case.time)
+        boundary = {"in": condition(case.inlet, 0, inlet), "out": condition(case.outlet, 1, "0"), "default": Neumann(0)}
+        return boundary | ({"ymin": Periodic("ymax")} if case.periodic else {})
+
+    def _wells(self, flux):
+        """The point lies on a face of the fitted meshes, and on the periodic one."""
+        case = self.case
+        rate = flux * self.frame.length ** (case.dimension + case.axis - 1) * case.thickness ** (1 + case.axis)
+        rate *= case.layer
+        point = self.place(0.5, 0 if case.periodic else 0.3, 0.4)
+        wells = {
+            "point": Source(at=point, rate=rate),
+            "line": Source(along=[self.place(0.1, 0.2, 0.3), self.place(0.8, 0.9, 0.6)], rate=rate),
+            "pump": Source(at=point, rate=self.text(f"{-rate!r}*U")),
+        }
+        return {"well": wells[case.well]} if case.well else {}
+
+    def time(self):
+        case, frame = self.case, self.frame
+        if case.time is None:
+            return None
+        end = frame.start + 0.125 * frame.duration
+        if case.time == "adaptive":
+            return parskel.Time(end, frame.start, tolerance=1e-2, max_step=frame.duration)
+        return parskel.Time(end, frame.start, step=0.0625 * frame.duration, scheme=case.time)
+
+    def solve(self, problem=None):
+        """Return the cells' means of U. Collective."""
+        solution = parskel.solve(
+            self.mesh, problem or self.problem(), parskel.method(*self.case.method), time=self.time()
+        )
+        return (self.mesh.gather(solution.cell_means) - self.frame.offset) / self.frame.unit
