@@ -7,7 +7,6 @@ from dataclasses import replace
 from pathlib import Path
 
 import parskel
-from parskel.base import signals
 from parskel.base.errors import ConvergenceError, InputError
 from parskel.cli import report
 from parskel.cli.case import DEFAULT_MESH, add_case_arguments, add_method_arguments, chosen_method, read_settings
@@ -34,12 +33,6 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 def execute(arguments: argparse.Namespace, comm: Comm) -> None:
     """Check all that can be checked beforehand, then solve and write. Collective."""
-    # A batch job asks for the warning whatever it runs. Time steps answer it, and a steady solve goes on.
-    with signals.noting(signals.WARNING):
-        _run(arguments, comm)
-
-
-def _run(arguments: argparse.Namespace, comm: Comm) -> None:
     settings = read_settings(arguments, comm, arguments.mesh)
     if arguments.restart and settings.time is None:
         raise InputError("--restart goes on with a transient run, but the case has no [time] table")

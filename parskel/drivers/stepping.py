@@ -167,7 +167,7 @@ class Stepper:
     def _discount_range(self, step: PlannedStep, tableau: Tableau, lowest: float, highest: float) -> None:
         """Take back what a rejected step has added to the range of u only because a stage fell on a short pulse."""
         if (lowest, highest) != (self.lowest, self.highest):
-            factor = global_max(self.comm, self.timeline.overstatement(step.start, self._times_read(step, tableau)))
+            factor = global_max(self.comm, self.timeline.overstatement(step.start, *self._quadrature(step, tableau)))
             self.lowest = float(lowest + (self.lowest - lowest) / factor)
             self.highest = float(highest + (self.highest - highest) / factor)
 
@@ -192,7 +192,7 @@ class Stepper:
         """Return the next step, shortened until its stages see every pulse in the data."""
         for _ in range(_MOST_REJECTIONS):
             step = self.sizes.plan()
-            times = self._times_read(step, tableau)
+            times, _ = self._quadrature(step, tableau)
             missed = self.comm.allreduce(self.timeline.missed_pulse(step.start, times) or "", op=max)
             if not missed or step.size < 1e3 * time_resolution(step.end):
                 break
@@ -206,10 +206,10 @@ class Stepper:
             self.sizes.reject(step, 1.0, 1)
         return step
 
-    def _times_read(self, step: PlannedStep, tableau: Tableau) -> np.ndarray:
-        # A step that starts afresh does not read the data at its start. One stage alone would show no trend.
-        first = step.start + (self.rate is None) * step.size / 2
-        return np.array([first, *(self._stage_time(step, row) for row in tableau.rows)])
+    def _quadrature(self, step: PlannedStep, tableau: Tableau) -> tuple[np.ndarray, tuple[float, ...]]:
+        """Return when a step reads the data, and their weights. One that starts afresh does not read them at its start."""
+        times = [step.start] * (self.rate is not None) + [self._stage_time(step, row) for row in tableau.rows]
+        return np.array(times), (*tableau.rows[-1], self.scheme.diagonal)
 
     def _stage_time(self, step: PlannedStep, row: tuple[float, ...]) -> float:
         share = sum(row) + self.scheme.diagonal
@@ -232,11 +232,15 @@ class Stepper:
             return _Attempt(stage, flows, 0.0)
         error = step.size * _combination(tableau.error, rates)
         if self.rate is not None:
-            return _Attempt(stage, flows, self._relative(error / stage.rate_units, stage))
-        # The starter's estimate does not vanish in stiff modes, which one more implicit stage removes (Shampine).
-        storage = replace(storage, history=storage.history + error)
-        disturbed = self._counted(self.stages.solve(instant, storage, guess, self.allowed, progress))
-        return _Attempt(stage, flows, self._relative(disturbed.values - stage.values, stage))
+            size = self._relative(error / stage.rate_units, stage)
+        else:  # The starter's estimate does not vanish in stiff modes, which one more implicit stage removes (Shampine).
+            storage = replace(storage, history=storage.history + error)
+            disturbed = self._counted(self.stages.solve(instant, storage, guess, self.allowed, progress))
+            size = self._relative(disturbed.values - stage.values, stage)
+        if size <= 1:  # On data that the step does not resolve, the estimate may be small by chance.
+            factor = self.timeline.hidden_error(step.start, *self._quadrature(step, tableau), tableau.error)
+            size = min(size * global_max(self.comm, factor), 2) if size else 0.0
+        return _Attempt(stage, flows, size)
 
     def _counted(self, stage: Stage) -> Stage:
         solved = stage.solved

@@ -4,7 +4,7 @@ Formulas are searched by interval arithmetic, which cannot overlook a pulse howe
 opaque, and is seen only at the stages of a step.
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -22,7 +22,9 @@ _TIME_AXIS = leaf("coordinate", 3)
 # A pulse leaves the range of the values at a step's stages by this many times that range, plus a share of their size.
 _PULSE_RANGES = 3
 _PULSE_SHARE = 1e-3
-_SMOOTH_PEAK = 4  # times the mean deviation within a step, which smooth data hardly exceed
+_MISJUDGED = 3  # the factor up to which a step may misjudge smooth data too
+_RESOLVED = 0.02  # the error of a step's mean of some data, over their range in that step
+_ROUNDING = 1e-10
 
 _Test = Callable[[np.ndarray, np.ndarray], np.ndarray]  # of pieces of time, given their starts and their ends
 
@@ -69,22 +71,37 @@ class Timeline:
     def missed_pulse(self, start: float, times: np.ndarray) -> str | None:
         """Name a coefficient with a pulse that a step from `start`, with no stop inside, misses at its `times`."""
         branches = branches_at(self.signals, (start + times.max()) / 2)
+        # One time alone shows no trend. A second one may fall on a pulse that the step does not see, so two are tried.
+        samples = [times] if len(times) > 1 else [np.append(times, start + s * (times - start)) for s in (0.31, 0.53)]
         for signal, key in self.signals.items():
-            if self._has_pulse(_on_time_axis(substitute(signal, branches)), start, times):
+            root = _on_time_axis(substitute(signal, branches))
+            if any(self._has_pulse(root, start, each) for each in samples):
                 return key
         return None
 
-    def overstatement(self, start: float, times: np.ndarray) -> float:
-        """Return by what factor, from 1 up, the `times` of a step overrate the data, as when one hits a short pulse."""
+    def overstatement(self, start: float, times: np.ndarray, weights: Sequence[float]) -> float:
+        """Return by what factor a step's quadrature overrates the data, if it does so because it hits a short pulse."""
+        pairs = self._deviations(start, times)
+        return _worst(np.abs(seen @ weights) / np.abs(dense).mean(axis=1) for seen, dense in pairs)
+
+    def hidden_error(self, start: float, times: np.ndarray, weights: Sequence[float], error: Sequence[float]) -> float:
+        """Return by what factor the weights of the `error` underrate that of a quadrature that does not resolve data."""
+        factors = []
+        for seen, dense in self._deviations(start, times):
+            missed = np.abs(seen @ weights - dense.mean(axis=1))
+            factors.append(missed / np.abs(seen @ error) * (missed > _RESOLVED * np.ptp(dense, axis=1)))
+        return _worst(factors)
+
+    def _deviations(self, start: float, times: np.ndarray) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+        """Yield the two bounds of each signal that varies in a step, less their medians: at its `times`, and densely."""
         branches = branches_at(self.signals, (start + times.max()) / 2)
         middles = start + (times.max() - start) * (np.arange(_PIECES) + 0.5) / _PIECES
-        factors = []
+        every = np.concatenate([times, middles])
         for signal in self.signals:
-            root = _on_time_axis(substitute(signal, branches))
-            seen, dense = (np.array(self._bounds(root, each, each)) for each in (times, middles))
-            level = np.median(dense, axis=1, keepdims=True)
-            factors.append(np.abs(seen - level).max() / np.abs(dense - level).mean())
-        return float(max((factor for factor in factors if factor > _SMOOTH_PEAK), default=1))
+            bounds = np.array(self._bounds(_on_time_axis(substitute(signal, branches)), every, every))
+            deviations = bounds - np.median(bounds[:, len(times) :], axis=1, keepdims=True)
+            if np.abs(deviations).max() > _ROUNDING * np.abs(bounds).max():
+                yield deviations[:, : len(times)], deviations[:, len(times) :]
 
     def _first_switch(self, tests: list[Node], start: float, end: float) -> float | None:
         def may_switch(starts: np.ndarray, ends: np.ndarray) -> np.ndarray:
@@ -140,6 +157,10 @@ def table_notices(coefficients: Sequence[Coefficient], start: float, end: float)
                     f"{start:.10g} to {end:.10g}. Beyond its ends a table keeps its value: check the unit of its times"
                 )
     return notices
+
+
+def _worst(factors: Iterable[np.ndarray]) -> float:
+    return float(max((factor for each in factors for factor in each if factor > _MISJUDGED), default=1))
 
 
 def _search(start: float, end: float, may_hold: _Test, holds: _Test) -> float | None:

@@ -41,7 +41,7 @@ def peak(statement, variable, shape, level, factor):
 
 @given(cases(timed=True), frames, peaks)
 @example(Case(time="adaptive"), Frame(), ("hat", 0.617, 1e-3))
-@example(Case(time="adaptive"), Frame(), ("bell", 0.5, 1e-5))
+@example(Case("tri:4", ("ncvem", 1), layer=1e-3, time="adaptive"), Frame(), ("product", 0.5, 1e-5))
 def test_a_closed_body_stores_the_pulse_that_it_is_supplied(case, frame, pulse):
     case = replace(case, diffusion="1 + X", reaction="0", well=None, capacity="1", axis=False, velocity=None)
     case = replace(case, velocity="vortex") if not case.contact and case.mesh != "curved" else case
