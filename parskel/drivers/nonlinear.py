@@ -2,6 +2,8 @@
 
 from contextlib import closing, suppress
 from dataclasses import replace
+from functools import cache
+from itertools import pairwise
 
 import numpy as np
 
@@ -21,7 +23,6 @@ from parskel.system.unknowns import Unknowns
 from partition import collective, global_sum
 
 _LEVELS = 4.0 ** np.arange(-6, 18)  # at which a change of sign in the balance is looked for
-_BISECTIONS = 8
 _UNSTABLE = (
     "this steady state is unstable, so no real system settles in it: what comes in grows with u faster than it is "
     "carried away, as in thermal runaway. Add [time] to see what happens, or seek another state from problem.initial"
@@ -94,24 +95,25 @@ def _first_level(discrete: DiscreteProblem) -> float:
     pieces = discrete.pieces
     if pieces is None or not pieces.unfixed.all():
         return dirichlet_level(discrete.face_space(), boundary)
+    from scipy.optimize import brentq
+
     no_laws = replace(boundary, values=np.zeros_like(boundary.values))
     supplied = inflow(discrete.mesh, discrete.cells, no_laws, pieces).net.sum()
     reaction = pieces.absorption.sum() - global_sum(discrete.mesh.comm, float(boundary.robin[:, 0, 0].sum()))
 
-    def net(level: float) -> float:
+    @cache
+    def surplus(size: float, sign: int) -> float:
+        """What drives u further from 0. It counts as positive where a coefficient is not admissible."""
         with suppress(InputError):
-            return supplied - reaction * level + _inflow_at(discrete, level)
-        return np.nan
+            return sign * (supplied - reaction * sign * size + _inflow_at(discrete, sign * size))
+        return 1.0
 
-    for sign in (-1, 1) if net(0) < 0 else (1, -1):
-        before = 0.0
-        for level in sign * _LEVELS:
-            if sign * net(level) < 0:
-                for _ in range(_BISECTIONS):
-                    middle = (before + level) / 2
-                    before, level = (before, middle) if sign * net(middle) < 0 else (middle, level)
-                return level
-            before = level
+    for sign in (-1, 1) if surplus(0.0, 1) < 0 else (1, -1):
+        for before, size in pairwise([0.0, *_LEVELS]):
+            if surplus(size, sign) < 0:
+                if not surplus(before, sign) > 0:
+                    return sign * before
+                return sign * brentq(surplus, before, size, (sign,), xtol=1e-30, rtol=1e-8, disp=False)
     return 0.0
 
 

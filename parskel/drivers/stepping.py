@@ -207,7 +207,7 @@ class Stepper:
         return step
 
     def _quadrature(self, step: PlannedStep, tableau: Tableau) -> tuple[np.ndarray, tuple[float, ...]]:
-        """Return when a step reads the data, and their weights. One that starts afresh does not read them at its start."""
+        """Return when a step reads the data, and their weights. Its start is among them unless it starts afresh."""
         times = [step.start] * (self.rate is not None) + [self._stage_time(step, row) for row in tableau.rows]
         return np.array(times), (*tableau.rows[-1], self.scheme.diagonal)
 
@@ -233,7 +233,8 @@ class Stepper:
         error = step.size * _combination(tableau.error, rates)
         if self.rate is not None:
             size = self._relative(error / stage.rate_units, stage)
-        else:  # The starter's estimate does not vanish in stiff modes, which one more implicit stage removes (Shampine).
+        else:
+            # The starter's estimate does not vanish in stiff modes, which one more implicit stage removes (Shampine).
             storage = replace(storage, history=storage.history + error)
             disturbed = self._counted(self.stages.solve(instant, storage, guess, self.allowed, progress))
             size = self._relative(disturbed.values - stage.values, stage)

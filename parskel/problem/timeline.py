@@ -85,7 +85,7 @@ class Timeline:
         return _worst(np.abs(seen @ weights) / np.abs(dense).mean(axis=1) for seen, dense in pairs)
 
     def hidden_error(self, start: float, times: np.ndarray, weights: Sequence[float], error: Sequence[float]) -> float:
-        """Return by what factor the weights of the `error` underrate that of a quadrature that does not resolve data."""
+        """Return by what factor the estimate with the weights `error` underrates that of a step on unresolved data."""
         factors = []
         for seen, dense in self._deviations(start, times):
             missed = np.abs(seen @ weights - dense.mean(axis=1))
@@ -93,7 +93,7 @@ class Timeline:
         return _worst(factors)
 
     def _deviations(self, start: float, times: np.ndarray) -> Iterator[tuple[np.ndarray, np.ndarray]]:
-        """Yield the two bounds of each signal that varies in a step, less their medians: at its `times`, and densely."""
+        """Yield the two bounds of each varying signal, less their medians: at a step's `times`, and densely."""
         branches = branches_at(self.signals, (start + times.max()) / 2)
         middles = start + (times.max() - start) * (np.arange(_PIECES) + 0.5) / _PIECES
         every = np.concatenate([times, middles])

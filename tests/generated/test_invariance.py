@@ -18,10 +18,10 @@ def frames(**choices):
 
 
 def assert_same(case, frame, tolerance=1e-5, comm=None):
-    """Adaptive steps may differ, and then agree only to their own tolerance."""
+    """Adaptive steps may differ, and so may the choice of Kirchhoff's transform. Each has its own small error."""
     expected = Statement(case, comm=SerialComm()).solve()
     found = Statement(case, frame, comm).solve()
-    tolerance = max(tolerance, 3e-2 * (case.time == "adaptive"))
+    tolerance = max(tolerance, 3e-2 * (case.time == "adaptive"), 3e-3 * ("U" in case.diffusion and bool(case.time)))
     assert np.abs(found - expected).max() <= tolerance * np.abs(expected).max()
 
 
@@ -38,6 +38,19 @@ def test_an_offset_in_u(case, frame):
 @given(
     cases(),
     frames(unit=[1e7, 1e-9, -1], length=[1e3, 1e-6], duration=[3.15e7, 1e-9], conductivity=[1e-13, 400]),
+)
+@example(
+    Case(
+        "jittered-tri:4",
+        ("ncvem", 1),
+        1e-3,
+        True,
+        reaction="1 + U*U",
+        source="1 + X",
+        inlet="convection",
+        outlet="convection",
+    ),
+    Frame(unit=1e-9, length=1e-6, conductivity=1e-13),
 )
 def test_units(case, frame):
     assert_same(case, frame)
