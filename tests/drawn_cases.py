@@ -67,7 +67,10 @@ def cases(draw, timed=None):
     keys["time"] = one_of(*[None] * (not timed), "euler", "esdirk3", "adaptive")
     keys["thickness"] = one_of(1, 1, 1e-3) if mesh != "curved" else 1
     keys["diffusion"] = one_of("1", "1 + X", "1 + U*U", "exp(U)")
-    keys["anisotropy"] = one_of(1, 1, 100)
+    # Slanted polygons that are 1e4 times thinner than long, where K is the identity, are beyond double precision.
+    keys["anisotropy"] = (
+        one_of(1, 1, 100) if keys["thickness"] == 1 or not re.search("voronoi2d|nonconvex", mesh) else 1
+    )
     keys["layer"] = one_of(1, 1e-3) if is_fitted else 1
     keys["reaction"] = one_of("0", "2", "1 + U*U")
     keys["source"] = one_of("0", "1 + X", "2 - U", *["4*T"] * bool(keys["time"]))

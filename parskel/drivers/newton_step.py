@@ -46,9 +46,9 @@ class NewtonStep:
     def unknowns(self) -> Unknowns:
         return self.in_cells.with_faces(self.iterate.values)
 
-    def solve(self, last_change: float) -> Solved | None:
+    def solve(self, last_change: float, may_be_loose: bool) -> Solved | None:
         """Find the next iterate, and return it if it is the solution."""
-        self._improve(max(self.rtol, min(_LOOSEST_SOLVE, last_change or 1)))
+        self._improve(max(self.rtol, may_be_loose * min(_LOOSEST_SOLVE, last_change or 1)))
         if not self._has_converged(last_change):
             return None
         self._improve(self.rtol)

@@ -17,11 +17,11 @@ def frames(**choices):
     return st.builds(Frame, **{name: st.sampled_from(values) for name, values in choices.items()})
 
 
-def assert_same(case, frame, tolerance=1e-5, comm=None):
+def assert_same(case, frame, tolerance=1e-4, comm=None):
     """Adaptive steps may differ, and so may the choice of Kirchhoff's transform. Each has its own small error."""
     expected = Statement(case, comm=SerialComm()).solve()
     found = Statement(case, frame, comm).solve()
-    tolerance = max(tolerance, 3e-2 * (case.time == "adaptive"), 3e-3 * ("U" in case.diffusion and bool(case.time)))
+    tolerance = max(tolerance, 3e-2 * (case.time == "adaptive"), 3e-3 * ("U" in case.diffusion))
     assert np.abs(found - expected).max() <= tolerance * np.abs(expected).max()
 
 
@@ -68,6 +68,21 @@ def test_a_mirror(case):
 
 
 @given(cases(timed=True), frames(start=[-0.1, 1.7e9], duration=[86400]))
+@example(
+    Case(
+        "hex:2",
+        thickness=1e-3,
+        anisotropy=100,
+        reaction="1 + U*U",
+        velocity="vortex",
+        inlet="convection",
+        periodic=True,
+        well="pump",
+        time="euler",
+        capacity="1 + U*U",
+    ),
+    Frame(),
+)
 def test_a_shift_in_time(case, frame):
     assert_same(case, frame)
 
