@@ -182,8 +182,9 @@ class Stepper:
 
     def _next_stop(self, after: float) -> Stop:
         following = np.searchsorted(self.output_times, after + 4 * time_resolution(after), side="right")
-        limit = min(float(self.output_times[following]), self.settings.end)
-        stop = self.timeline.next_stop(after, limit, with_kinks=not self.settings.step)
+        stop = self.timeline.next_stop(after, min(float(self.output_times[following]), self.settings.end))
+        if not self.settings.step:
+            stop = self.timeline.next_kink(after, stop)
         time = -float(global_max(self.comm, -stop.time))
         jumps = stop.jumps and stop.time <= time + 4 * time_resolution(time)
         return Stop(time, bool(global_max(self.comm, jumps)))

@@ -55,18 +55,23 @@ class Timeline:
         self.kinks = [_on_time_axis(test) for test in kinks(depends) if _can_enclose(test)]
         self.signals = {signal: key for root, key in roots.items() for signal in _signals(root)}
 
-    def next_stop(self, after: float, limit: float, with_kinks: bool = False) -> Stop:
-        """Return the first knot or jump after a time, or else the `limit`. A kink deceives an estimate of the error."""
+    def next_stop(self, after: float, limit: float) -> Stop:
+        """Return the first knot or jump after a time, or else the `limit`."""
         start = after + 4 * time_resolution(after)
         knot = float(self.knots[np.searchsorted(self.knots, start, side="right")])
-        if with_kinks and (kink := self._first_switch(self.kinks, start, min(knot, limit))) is not None:
-            knot = kink if kink + 4 * time_resolution(kink) < knot else knot
         stop = knot if knot < limit - 4 * time_resolution(limit) else limit
         slack = 2 * time_resolution(stop)
         switch = self._first_switch(self.switches, start, stop + slack)
         if switch is not None:
             return Stop(stop if switch > stop - slack else switch, jumps=True)
         return Stop(stop, jumps=bool((np.abs(self.jumping_knots - stop) <= 2 * slack).any()))
+
+    def next_kink(self, after: float, stop: Stop) -> Stop:
+        """Return the first kink after a time, since one would deceive an estimate of the error, or else the `stop`."""
+        kink = self._first_switch(self.kinks, after + 4 * time_resolution(after), stop.time)
+        if kink is None or kink + 8 * time_resolution(kink) >= stop.time:
+            return stop
+        return Stop(kink - 2 * time_resolution(kink) - 2e-18 * (stop.time - after))  # The step must not read beyond it.
 
     def missed_pulse(self, start: float, times: np.ndarray) -> str | None:
         """Name a coefficient with a pulse that a step from `start`, with no stop inside, misses at its `times`."""

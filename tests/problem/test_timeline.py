@@ -1,5 +1,6 @@
 import math
 
+import numpy as np
 import pytest
 
 import parskel
@@ -56,6 +57,26 @@ def test_steps_land_on_the_jumps_of_a_formula(formula, end, gain):
 )
 def test_a_smooth_pulse_is_not_skipped(formula, gain):
     assert heated(formula, Time(1000, tolerance=1e-3, max_step=1000)).integral == pytest.approx(gain, rel=0.01)
+
+
+@pytest.mark.parametrize(
+    "formula, start, gain",
+    [
+        ("max(0, t)", -0.3, 0.5),
+        ("max(0, sin(7*pi*t))", 0, 8 / (7 * math.pi)),
+        ("abs(t - 0.3) + (t > 0.3)", 0, 0.99),
+        ("max(0, 1 - abs(t - 0.617)/1e-3)", 0, 1e-3),
+    ],
+)
+def test_adaptive_steps_land_on_kinks(formula, start, gain):
+    assert heated(formula, Time(1, start, tolerance=1e-3, max_step=2)).integral == pytest.approx(gain, rel=1e-3)
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_no_step_on_a_pulse_passes_by_chance(seed):
+    peak, width = (0.5, 0.31)[seed % 2], 10 ** np.random.default_rng(seed).uniform(-6, -2)
+    pulse = f"0.5 + exp(-((t - {peak})/{width})^2)/({width}*sqrt(pi))"
+    assert heated(pulse, Time(1, tolerance=1e-3, max_step=1)).integral == pytest.approx(1.5, rel=3e-3)
 
 
 @pytest.mark.parametrize("peak", [0.25, 0.5])
