@@ -91,6 +91,8 @@ def _residual_norm(about: Unknowns, discrete: DiscreteProblem, system: StageSyst
         source = tested_on_unknowns(factors, cell_load.moments[:, None])[:, 0]
         residual = -defect
         residual[: len(source)] += source
+        if (sizes := factors.gap_sizes) is not None:  # This makes flows of them, like the others, in any units.
+            residual[len(factors.left) - len(sizes) : len(factors.left)] /= np.where(sizes > 0, sizes, np.inf)
         in_cells += np.square(residual[: len(factors.left), : batch.count]).sum()
         add_loads(on_faces, space.rows_of_cells(batch.items), residual[len(factors.left) :])
     boundary = discrete.boundary

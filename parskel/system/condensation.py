@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from parskel.kernels.dense import backward, cholesky, crout, forward, gram, identity, mul, transpose
+from parskel.kernels.dense import backward, cholesky, crout, diagonal, forward, gram, identity, mul, transpose
 from parskel.polynomials import monomials
 from parskel.polynomials.quadrature import Samples
 from parskel.system.difficulty import stretch
@@ -49,6 +49,7 @@ class CellFactors:
     left: np.ndarray  # L, where the matrix on the interior unknowns is L Mᵀ
     right: np.ndarray | None = None  # M, unless it is L
     from_interior: np.ndarray | None = None  # the matrix from the interior to the faces, unless all is symmetric
+    gap_sizes: np.ndarray | None = None  # (jumps, cells): the factors on the jumps' equations, for Newton's method
 
 
 @dataclass(frozen=True)
@@ -110,6 +111,8 @@ def condense_matrix(system: LocalSystem) -> CondensedMatrix:
         condensed = replace(condensed, row_sums=row_sums, response=Response(to_faces, particular))
     if system.iterate is None:
         return condensed
+    if system.gaps is not None:
+        condensed = replace(condensed, factors=replace(factors, gap_sizes=diagonal(system.gaps).copy()))
     # In a flat cell the diffusion vanishes on constants to few digits only, so the level of u is kept apart.
     level = system.iterate[0]
     defect = mul(A, system.iterate - level * system.constant)

@@ -52,6 +52,10 @@ def test_an_offset_in_u(case, frame):
     ),
     Frame(unit=1e-9, length=1e-6, conductivity=1e-13),
 )
+@example(
+    Case("curved", ("hho", 0), axis=True, diffusion="exp(U)", contact=True, inlet="flux", time="esdirk3"),
+    Frame(unit=1e-9, length=1e-6, conductivity=1e-13),
+)
 def test_units(case, frame):
     assert_same(case, frame)
 
@@ -89,7 +93,8 @@ def test_a_shift_in_time(case, frame):
 
 @given(cases(), frames(spelling=["roundabout", "python"]))
 def test_the_spelling_of_formulas(case, frame):
-    assert_same(case, frame)
+    """At a front, a diffusion that is not seen to be a product g(u) K(x) gets the method's primal form."""
+    assert_same(case, frame, 2e-2 if "U" in case.diffusion else 1e-4)
 
 
 @pytest.mark.mpi(min_size=2)
