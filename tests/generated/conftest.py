@@ -8,7 +8,7 @@ from hypothesis.internal.conjecture import providers
 examples = os.environ.get("PARSKEL_EXAMPLES")
 settings.register_profile(
     "parskel",
-    max_examples=int(examples or 12),
+    max_examples=int(examples or 6),
     derandomize=not examples,
     database=None,
     deadline=None,

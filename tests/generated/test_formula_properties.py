@@ -15,7 +15,7 @@ OF_TWO = ["atan2", "hypot", "min", "max"]
 UNARY = [f"{name}({{}})" for name in FUNCTIONS if name not in OF_TWO] + ["-{}", "{}^2", "{}^3", "{}^-2", "{}^0.7"]
 BINARY = [f"{{}} {sign} {{}}" for sign in ("+", "-", "*", "/", "^", "%", "<", ">=", "==", "and", "or")]
 BINARY += [f"{name}({{}}, {{}})" for name in OF_TWO]
-quick = settings(max_examples=20 * settings().max_examples)
+quick = settings(max_examples=40 * settings().max_examples)
 
 
 def combined(parts):
