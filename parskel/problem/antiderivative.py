@@ -19,6 +19,8 @@ from parskel.problem.formulas.expression import UNKNOWN, leaf, substitute
 from parskel.problem.formulas.intervals import Interval, enclose
 
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(6)
+_LOBATTO_NODES = np.array([-1, *np.polynomial.Legendre.basis(6).deriv().roots(), 1])
+_LOBATTO_WEIGHTS = 1 / (21 * np.polynomial.Legendre.basis(6)(_LOBATTO_NODES) ** 2)
 _TOLERANCE = 1e-12  # of the integral over a piece and its surroundings
 _MOST_LEVELS = 45
 _MOST_PIECES = 20_000
@@ -112,6 +114,13 @@ class Antiderivative:
         halves = (stops - starts) / 2
         return halves * (_WEIGHTS @ self._values(sites, starts + halves * (1 + _NODES[:, None])))
 
+    def _with_ends(self, sites: np.ndarray, starts: np.ndarray, stops: np.ndarray) -> np.ndarray:
+        """Integrate by Lobatto's rule, which sees a jump or a kink between the last Gauss point and an end."""
+        halves = (stops - starts) / 2
+        u = starts + halves * (1 + _LOBATTO_NODES[:, None])
+        u[[0, -1]] = np.nextafter(starts, stops), np.nextafter(stops, starts)
+        return halves * (_LOBATTO_WEIGHTS @ self._values(sites, u))
+
     def _pieces(self, lowest: float, highest: float) -> _Pieces:
         """Return the pieces of a range that holds this one, and is not so much wider that they would be too coarse."""
         batch = () if self._is_uniform else (int(self.cells[0]), *self.places.shape)
@@ -149,7 +158,9 @@ class Antiderivative:
             cuts = a + (b - a) * np.linspace(0, 1, parts + 1)[:, None] ** 1.2
             fine = self._integrals(np.tile(sites, parts), cuts[:-1].ravel(), cuts[1:].ravel())
             fine = fine.reshape(parts, len(sample), -1).sum(axis=0)
-            errors = np.abs(fine - self._integrals(sites, a, b).reshape(fine.shape))
+            coarse = self._integrals(sites, a, b).reshape(fine.shape)
+            near_ends = np.nan_to_num(np.abs(self._with_ends(sites, a, b).reshape(fine.shape) - coarse), posinf=0)
+            errors = np.maximum(np.abs(fine - coarse), near_ends)
             total = np.maximum(total, np.nan_to_num(np.abs(fine), posinf=0).sum(axis=1, keepdims=True))
             is_unresolved = errors > _TOLERANCE * np.minimum(total, _WIDER**2 * np.abs(fine))
             is_unresolved |= np.isnan(errors) & (level < 8)

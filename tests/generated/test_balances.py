@@ -58,6 +58,7 @@ def test_a_closed_body_stores_the_pulse_that_it_is_supplied(case, frame, pulse):
 
 
 @given(frames, peaks, st.sampled_from([None, 0.5, 3]), st.sampled_from(["esdirk3", "euler"]), st.sampled_from([1, -1]))
+@example(Frame(), ("decay", 0.5, 0.01), 3, "esdirk3", 1)
 def test_all_latent_heat_is_taken_up_or_given_back(frame, latent, step, scheme, sign):
     statement = Statement(Case(), frame)
     per_area = frame.conductivity / frame.length**2
