@@ -72,14 +72,13 @@ class Newton:
         self.residuals.append(tangent.residual)
         crawling = 0  # the number of very short steps in a row
         last_change = 0.0  # of the last full step, if the last step was one
-        may_be_loose = True  # until a step fails, as that of a loose linear solve can on flat cells
         is_transformed = task.discrete.cells.span is not None
         first_size = float(global_max(task.discrete.mesh.comm, np.abs(guess.tested[0]).max(initial=0)))
         for iteration in range(1, self.most_iterations * (1 + is_transformed) + 1):
             with progress.phase("solve"):
                 try:
                     step = NewtonStep(task, tangent, self._solver_for(tangent.system, progress), self.rtol, first_size)
-                    solved = step.solve(last_change, may_be_loose)
+                    solved = step.solve(last_change)
                 except (ConvergenceError, InputError) as error:
                     if isinstance(error, InputError) and iteration == 1:
                         raise
@@ -95,10 +94,6 @@ class Newton:
             is_converging = step.change <= max(SMALL_CHANGE, _CONTRACTION * last_change)
             needs_descent = tangent.can_descend and not (is_converging or limited or is_transformed)
             tangent, share = self._search_line(task, tangent, limited or step.unknowns, needs_descent, progress)
-            has_stalled = share < _CRAWL or 0 < last_change < min(2 * step.change, _CRAWL)
-            if not (share or may_be_loose):
-                raise self._failure(tangent, self._obstacle)
-            may_be_loose &= not has_stalled
             last_change = min(step.change, 1) if share == 1 and (not limited or step.change < SMALL_CHANGE) else 0.0
             self._show(step.change, share)
             self.residuals.append(tangent.residual)
@@ -151,7 +146,7 @@ class Newton:
     def _search_line(
         self, task: Task, tangent: Tangent, end: Unknowns, needs_descent: bool, progress: Progress
     ) -> tuple[Tangent, float]:
-        """Return the problem about the longest share of a step that is admissible and lowers the residual, or 0."""
+        """Return the problem about the longest share of a step that is admissible and lowers the residual."""
         share = 1.0
         for _ in range(_MOST_HALVINGS):
             try:
@@ -166,7 +161,7 @@ class Newton:
             # This is the least of the parabola through what is known of the residual's square, within bounds.
             rise = np.square(np.divide(trial.residual, tangent.residual))
             share *= float(np.clip(np.nan_to_num(share / (rise - 1 + 2 * share)), 0.1, 0.5))
-        return tangent, 0.0
+        raise self._failure(tangent, self._obstacle)
 
     def _result(self, tangent: Tangent, solved: Solved) -> Solved:
         """Take the coefficients at the solution itself, so that the reported balance is that of the true equations."""

@@ -16,6 +16,7 @@ from parskel.system.unknowns import Unknowns
 from partition import global_max
 
 _LOOSEST_SOLVE = 1e-3  # the reduction of a linear solve far from the solution
+_FORCING = 0.1  # the share of the nonlinear residual that such a solve may leave
 SMALL_CHANGE = 1e-5  # of the range of u: the residual may be at its rounding, so such a step needs no descent
 _CONDUCTING = 1e-2  # of the stiffest face
 _LEAST_RANGE = 1e-6  # of the size of u
@@ -46,9 +47,12 @@ class NewtonStep:
     def unknowns(self) -> Unknowns:
         return self.in_cells.with_faces(self.iterate.values)
 
-    def solve(self, last_change: float, may_be_loose: bool) -> Solved | None:
+    def solve(self, last_change: float) -> Solved | None:
         """Find the next iterate, and return it if it is the solution."""
-        self._improve(max(self.rtol, may_be_loose * min(_LOOSEST_SOLVE, last_change or 1)))
+        self._improve(max(self.rtol, min(_LOOSEST_SOLVE, last_change or 1)))
+        # The solver has its own norm. On flat cells it may leave so much residual that the step leads nowhere.
+        if self.tangent.can_descend and self._linear_residual() > _FORCING * self.tangent.residual:
+            self._improve(self.rtol)
         if not self._has_converged(last_change):
             return None
         self._improve(self.rtol)
@@ -63,6 +67,10 @@ class NewtonStep:
         return Solved(
             balance.discrete, self.iterate.values, self.in_cells, balance, refined, self.solver.report, excuse
         )
+
+    def _linear_residual(self) -> float:
+        equations = self.iterate.equations
+        return equations.unit * equations.space.dot(self.iterate.residual, self.iterate.residual) ** 0.5
 
     def _improve(self, reduction: float) -> None:
         iterate = self.iterate
