@@ -379,9 +379,10 @@ def stored_form(solution: Solution, checkpoint: hdf5.StoredCheckpoint | None = N
         "solver": records.solver_to_json(solution.solver),
         "notices": list(solution.notices),
         "timings": solution.timings,
-        "well_cells": solution.well_cells,
         **_optional_records(solution),
     }
+    if solution.well_cells is not None:
+        results["well_cells"] = solution.well_cells
     statistics = records.statistics_to_json(solution.statistics)
     statistics["outflow_by_condition"] = solution.outflow_by_condition
     return hdf5.StoredSolution(results, statistics, solution.fields, checkpoint)

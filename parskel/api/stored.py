@@ -51,7 +51,7 @@ def load_solution(path: str | PathLike[str], comm: Comm = None) -> Solution:
             "time": records.time_from_json(results["time"]) if "time" in results else None,
             "estimate": records.estimate_from_json(results["estimate"]) if "estimate" in results else None,
             "accuracy": records.accuracy_from_json(results["accuracy"]) if "accuracy" in results else None,
-            "well_cells": None if results.get("well_cells") is None else tuple(results["well_cells"]),
+            "well_cells": tuple(results["well_cells"]) if "well_cells" in results else None,
             "cycles": tuple(map(records.cycle_from_json, results.get("cycles", ()))),
             "nonlinear": records.nonlinear_from_json(results["nonlinear"]) if "nonlinear" in results else None,
         }
