@@ -46,6 +46,7 @@ class Checkpoint:
     enthalpy: float
     allowed: Range
     hardest_newton: NonlinearReport | None
+    had_front: bool
 
 
 def capture(stepper: Stepper, initial_notices: list[str]) -> StoredCheckpoint:
@@ -80,6 +81,7 @@ def capture(stepper: Stepper, initial_notices: list[str]) -> StoredCheckpoint:
         "initial_notices": initial_notices,
         "enthalpy": stepper.enthalpy,
         "allowed": {"min": stepper.allowed.min, "max": stepper.allowed.max},
+        "front": stepper.stages.newton.had_front,
         "nonlinear": stepper.hardest_newton and records.nonlinear_to_json(stepper.hardest_newton),
     }
     arrays = {"values": stepper.values, "rate": stepper.rate, "ties": stepper.problem.cells.ties}
@@ -110,6 +112,7 @@ def from_json(header: records.Json) -> Checkpoint:
         enthalpy=header["enthalpy"],
         allowed=Range(header["allowed"]["min"], header["allowed"]["max"]),
         hardest_newton=header["nonlinear"] and records.nonlinear_from_json(header["nonlinear"]),
+        had_front=header.get("front", False),
     )
 
 
@@ -140,6 +143,7 @@ def restore(stepper: Stepper, checkpoint: Checkpoint, rate: np.ndarray | None) -
     else:
         stepper.use(stepper.problem, stepper.bases)  # The stored rate is not that of other data.
     stepper.stages.largest_flux = checkpoint.largest_flux
+    stepper.stages.newton.had_front = checkpoint.had_front
     return data != checkpoint.data
 
 

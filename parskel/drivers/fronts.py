@@ -26,8 +26,11 @@ _MARGIN = 0.1  # of the range of the means, by which u may go beyond it
 _UNDERSHOOT = 0.05  # of the range: by this much a cell's mean may lie among the values at which K is negative
 
 
-def has_front(discrete: DiscreteProblem, u: Unknowns) -> bool:
-    """Tell whether K vanishes, jumps, peaks or changes steeply between the values of u in any cell. Collective."""
+def has_front(discrete: DiscreteProblem, u: Unknowns, share: float = 1.0) -> bool:
+    """Tell whether K vanishes, jumps, peaks or changes steeply between the values of u in any cell. Collective.
+
+    A `share` below 1 lowers the thresholds.
+    """
     mesh = discrete.cells.mesh
     found = False
     on_faces = u.faces.means()[mesh.cells.values]
@@ -41,9 +44,9 @@ def has_front(discrete: DiscreteProblem, u: Unknowns) -> bool:
             samples = g.integrand(low + (high - low) * np.linspace(0, 1, len(_SIMPSON))[:, None])
             simpson = (high - low) * (_SIMPSON @ samples)
             least = samples.min(axis=0)
-            is_gentle = samples.max(axis=0) < _STEEP * least
-            is_gentle &= np.abs(np.diff(samples, 3, axis=0)).max(axis=0) < _JUMP * least
-            found = found or not (is_gentle.all() and np.allclose(g.between(low, high), simpson, _HIDDEN, 0))
+            is_gentle = samples.max(axis=0) < _STEEP**share * least
+            is_gentle &= np.abs(np.diff(samples, 3, axis=0)).max(axis=0) < share * _JUMP * least
+            found = found or not (is_gentle.all() and np.allclose(g.between(low, high), simpson, share * _HIDDEN, 0))
     return bool(global_sum(discrete.mesh.comm, found))
 
 

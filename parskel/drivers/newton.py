@@ -24,6 +24,7 @@ from partition import global_max
 
 _DESCENT = 1e-4  # the share of the predicted fall of the residual that a step must achieve
 _CONTRACTION = 0.25  # of the last full step
+_FADED = 0.6  # of the thresholds of a front
 _MOST_HALVINGS = 14
 _CRAWL = 0.01  # the share of a step that makes no headway
 _MOST_CRAWLS = 5
@@ -43,6 +44,7 @@ class Newton:
         self.most_iterations = most_iterations
         self.assemblies = 0
         self.residuals: list[float] = []  # of the last solve, at each iterate
+        self.had_front = False  # whether the last stage of a time step needed Kirchhoff's transform
         self._iterations = 0  # of the last solve
         self._linear_iterations = 0
         self._obstacle = ""  # what has shortened the last step
@@ -52,19 +54,23 @@ class Newton:
         """Iterate until the error in u is below rtol times its range.
 
         A diffusion in u gets Kirchhoff's transform if an iterate has a front, or if the iteration fails without.
+        Stages keep it while the front fades, since each change between the two forms is an error of the time step.
         """
         self.residuals = []
         self._iterations = self._linear_iterations = 0
         if not task.discrete.cells.has_diffusion_in_u:
             return self._iterate(task, guess, progress)
-        with suppress(ConvergenceError):
-            return self._iterate(task, guess, progress)
+        self.had_front = self.had_front and has_front(task.discrete, guess, _FADED)
+        if not self.had_front:
+            with suppress(ConvergenceError):
+                return self._iterate(task, guess, progress)
         discrete = task.discrete
         first = replace(guess, faces=with_dirichlet_data(guess.faces, discrete.face_space(), discrete))
         solved = self._iterate(_transformed(task, data_span(task, guess)), first, progress)
         if task.storage is None:  # The way there may have had fronts that the solution has not.
             with suppress(ConvergenceError):
                 return self._iterate(task, solved.unknowns, progress)
+        self.had_front = task.storage is not None
         return solved
 
     def _iterate(self, task: Task, guess: Unknowns, progress: Progress) -> Solved:

@@ -1,9 +1,11 @@
 """A diffusion that falls by decades, vanishes or jumps as u changes, and the time steps across a front."""
 
 from dataclasses import replace
+from itertools import islice
 
 import numpy as np
 import pytest
+from drawn_cases import Case, Statement
 from scipy.optimize import brentq
 from scipy.special import erf
 
@@ -173,3 +175,11 @@ def test_a_front_that_begins_with_a_change_of_the_problem():
         changed = run.finish()
     afresh = parskel.solve("quad:8x1", replace(later, initial=first), time=Time(0.15, step=0.05))
     assert changed.range.max == pytest.approx(afresh.range.max, rel=0.01) and changed.range.max < 0.8
+
+
+def test_stages_do_not_change_back_and_forth_between_the_two_forms():
+    """The well keeps K just about doubling across its cell."""
+    keys = {"diffusion": "exp(U)", "reaction": "1 + U*U", "source": "2 - U", "velocity": "vortex", "well": "point"}
+    statement = Statement(Case("voronoi2d:4", ("hho", 2), 1e-3, time="adaptive", **keys))
+    run = parskel.Transient(statement.mesh, statement.problem(), statement.time(), parskel.method("hho", 2))
+    assert len(list(islice(run, 40))) < 40
