@@ -32,6 +32,10 @@ _MOST_HOLDS = 15  # iterations in which latent heat may cut a step short, whatev
 _SHOWN_RESIDUALS = 12
 
 
+class _FrontError(ConvergenceError):
+    """An iterate has a front."""
+
+
 class Newton:
     """Solves nonlinear problems, and keeps its preconditioner from one to the next. Every method is collective."""
 
@@ -99,7 +103,13 @@ class Newton:
             # Steps that shrink fast converge, even where the rounding in stiff rows keeps the residual from falling.
             is_converging = step.change <= max(SMALL_CHANGE, _CONTRACTION * last_change)
             needs_descent = tangent.can_descend and not (is_converging or limited or is_transformed)
-            tangent, share = self._search_line(task, tangent, limited or step.unknowns, needs_descent, progress)
+            try:
+                tangent, share = self._search_line(task, tangent, limited or step.unknowns, needs_descent, progress)
+            except _FrontError:  # A loose solve can feign a front, and the choice must not depend on the solver.
+                with progress.phase("solve"):
+                    step.tighten()
+                limited = limited and limited_step(tangent.discrete, step.unknowns)
+                tangent, share = self._search_line(task, tangent, limited or step.unknowns, needs_descent, progress)
             last_change = min(step.change, 1) if share == 1 and (not limited or step.change < SMALL_CHANGE) else 0.0
             self._show(step.change, share)
             self.residuals.append(tangent.residual)
@@ -130,7 +140,7 @@ class Newton:
         cells = task.discrete.cells
         with progress.phase("assemble"):
             if cells.has_diffusion_in_u and cells.span is None and has_front(task.discrete, about):
-                raise ConvergenceError("the diffusion needs Kirchhoff's transform")
+                raise _FrontError("the diffusion needs Kirchhoff's transform")
         tangent = linearize(task, about, self.settings, progress)
         self.assemblies += 1
         return tangent

@@ -52,10 +52,10 @@ class NewtonStep:
         self._improve(max(self.rtol, min(_LOOSEST_SOLVE, last_change or 1)))
         # The solver has its own norm. On flat cells it may leave so much residual that the step leads nowhere.
         if self.tangent.can_descend and self._linear_residual() > _FORCING * self.tangent.residual:
-            self._improve(self.rtol)
+            self.tighten()
         if not self._has_converged(last_change):
             return None
-        self._improve(self.rtol)
+        self.tighten()
         self.tangent.system.balance_overall(self.iterate)
         refined = refine(self.solver, self.balance, self.iterate)
         self._measure_change()
@@ -67,6 +67,10 @@ class NewtonStep:
         return Solved(
             balance.discrete, self.iterate.values, self.in_cells, balance, refined, self.solver.report, excuse
         )
+
+    def tighten(self) -> None:
+        """Take the linear solve to full accuracy."""
+        self._improve(self.rtol)
 
     def _linear_residual(self) -> float:
         equations = self.iterate.equations

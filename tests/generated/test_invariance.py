@@ -100,6 +100,22 @@ def test_the_spelling_of_formulas(case, frame):
 @pytest.mark.mpi(min_size=2)
 @settings(phases=[Phase.generate])  # The ranks would not shrink a failure in step.
 @given(cases())
+@example(
+    Case(
+        "quad:4",
+        ("ncvem", 1),
+        1e-3,
+        True,
+        "exp(U)",
+        layer=1e-3,
+        reaction="2",
+        source="4*T",
+        velocity="uniform",
+        outlet="natural",
+        time="esdirk3",
+        capacity="1 + X",
+    )
+)
 def test_the_number_of_ranks(case):
     assert_same(world().bcast(case), Frame())
 
