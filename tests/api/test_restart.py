@@ -183,10 +183,14 @@ def test_what_cannot_be_continued_is_refused_and_left_as_it_was(world, shared_pa
         with pytest.raises(parskel.InputError, match=words):
             start(folder, restart=True, **keys)
 
+    def contents():
+        """Rank 0 alone takes and drops the lock's file, so the others must not look meanwhile."""
+        return world.bcast({path: path.read_bytes() for path in shared_path.iterdir()} if world.rank == 0 else None)
+
     refused("there is no checkpoint")
     refused("needs the folder", folder=None)
     run_until(0.03, shared_path)
-    files = {path: path.read_bytes() for path in shared_path.iterdir()}
+    files = contents()
     refused("another mesh", mesh="quad:3")
     refused("another mesh", mesh=parskel.load_mesh("voronoi2d:3", scale=2))
     refused("geometry.axis = none, not .* = y", mesh=parskel.load_mesh("voronoi2d:3", axis="y"))
@@ -194,7 +198,7 @@ def test_what_cannot_be_continued_is_refused_and_left_as_it_was(world, shared_pa
     refused("method.degree = 1, not 2", method=parskel.method("hho", 2))
     refused("time.start = 0, not 0.01", time=Time(1, start=0.01))
     refused("after time.end = 0.01", time=Time(0.01))
-    assert files == {path: path.read_bytes() for path in shared_path.iterdir()}
+    assert files == contents()
 
     path = shared_path / "checkpoint.h5"
     world.barrier()

@@ -95,6 +95,7 @@ def test_python_is_refused_until_the_run_is_killed(world, shared_path):
             first.kill()
             assert first.wait() == -signal.SIGKILL
         assert start(shared_path, restart=True).finish().time.resumed_from == 1
+    world.barrier()
     assert steps(shared_path) == [0, 1, 2, 3, 4] and not list(shared_path.glob(".*"))
 
 
