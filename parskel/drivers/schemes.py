@@ -27,6 +27,10 @@ class Scheme:
     regular: Tableau
     starter: Tableau
 
+    def weights(self, tableau: Tableau) -> tuple[float, ...]:
+        """Return the weights of a whole step on all its rates, which are those of its last stage."""
+        return *tableau.rows[-1], self.diagonal
+
 
 def _third_order() -> Scheme:
     """Return Kværnø's ESDIRK 3(2) (2004), started by Alexander's SDIRK (1977). Both are L-stable and of order 3."""

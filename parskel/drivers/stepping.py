@@ -210,7 +210,7 @@ class Stepper:
     def _quadrature(self, step: PlannedStep, tableau: Tableau) -> tuple[np.ndarray, tuple[float, ...]]:
         """Return when a step reads the data, and their weights. Its start is among them unless it starts afresh."""
         times = [step.start] * (self.rate is not None) + [self._stage_time(step, row) for row in tableau.rows]
-        return np.array(times), (*tableau.rows[-1], self.scheme.diagonal)
+        return np.array(times), self.scheme.weights(tableau)
 
     def _stage_time(self, step: PlannedStep, row: tuple[float, ...]) -> float:
         share = sum(row) + self.scheme.diagonal
@@ -291,7 +291,7 @@ class Stepper:
         self.flows = attempt.flows[-1]
         ledger = self.ledger
         before = replace(ledger)
-        weights = [step.size * weight for weight in (*tableau.rows[-1], self.scheme.diagonal)]
+        weights = [step.size * weight for weight in self.scheme.weights(tableau)]
         ledger.totals = ledger.totals.plus(weights, attempt.flows)
         discrete = attempt.last.solved.discrete
         if self.watches_inlets:

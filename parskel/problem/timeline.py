@@ -24,7 +24,7 @@ _PULSE_RANGES = 3
 _PULSE_SHARE = 1e-3
 _MISJUDGED = 3  # the factor up to which a step may misjudge smooth data too
 _RESOLVED = 0.02  # the error of a step's mean of some data, over their range in that step
-_ROUNDING = 1e-10
+_ROUNDING = 1e-10  # of a signal: one that varies less counts as constant
 
 _Test = Callable[[np.ndarray, np.ndarray], np.ndarray]  # of pieces of time, given their starts and their ends
 
@@ -75,11 +75,9 @@ class Timeline:
 
     def missed_pulse(self, start: float, times: np.ndarray) -> str | None:
         """Name a coefficient with a pulse that a step from `start`, with no stop inside, misses at its `times`."""
-        branches = branches_at(self.signals, (start + times.max()) / 2)
         # One time alone shows no trend. A second one may fall on a pulse that the step does not see, so two are tried.
         samples = [times] if len(times) > 1 else [np.append(times, start + s * (times - start)) for s in (0.31, 0.53)]
-        for signal, key in self.signals.items():
-            root = _on_time_axis(substitute(signal, branches))
+        for root, key in self._signals_between(start, times.max()):
             if any(self._has_pulse(root, start, each) for each in samples):
                 return key
         return None
@@ -97,13 +95,18 @@ class Timeline:
             factors.append(missed / np.abs(seen @ error) * (missed > _RESOLVED * np.ptp(dense, axis=1)))
         return _worst(factors)
 
+    def _signals_between(self, start: float, end: float) -> Iterator[tuple[Node, str]]:
+        """Yield each signal as it is during a step with no stop inside, and its key."""
+        branches = branches_at(self.signals, (start + end) / 2)
+        for signal, key in self.signals.items():
+            yield _on_time_axis(substitute(signal, branches)), key
+
     def _deviations(self, start: float, times: np.ndarray) -> Iterator[tuple[np.ndarray, np.ndarray]]:
         """Yield the two bounds of each varying signal, less their medians: at a step's `times`, and densely."""
-        branches = branches_at(self.signals, (start + times.max()) / 2)
         middles = start + (times.max() - start) * (np.arange(_PIECES) + 0.5) / _PIECES
         every = np.concatenate([times, middles])
-        for signal in self.signals:
-            bounds = np.array(self._bounds(_on_time_axis(substitute(signal, branches)), every, every))
+        for root, _ in self._signals_between(start, times.max()):
+            bounds = np.array(self._bounds(root, every, every))
             deviations = bounds - np.median(bounds[:, len(times) :], axis=1, keepdims=True)
             if np.abs(deviations).max() > _ROUNDING * np.abs(bounds).max():
                 yield deviations[:, : len(times)], deviations[:, len(times) :]

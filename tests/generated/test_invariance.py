@@ -17,10 +17,10 @@ def frames(**choices):
     return st.builds(Frame, **{name: st.sampled_from(values) for name, values in choices.items()})
 
 
-def assert_same(case, frame, tolerance=1e-4, comm=None):
+def assert_same(case, frame, tolerance=1e-4):
     """Adaptive steps may differ, and so may the choice of Kirchhoff's transform. Each has its own small error."""
     expected = Statement(case, comm=SerialComm()).solve()
-    found = Statement(case, frame, comm).solve()
+    found = Statement(case, frame).solve()
     tolerance = max(tolerance, 3e-2 * (case.time == "adaptive"), 3e-3 * ("U" in case.diffusion))
     assert np.abs(found - expected).max() <= tolerance * np.abs(expected).max()
 
