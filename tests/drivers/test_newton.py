@@ -278,3 +278,15 @@ def test_local_checks_and_effective_tensors_refuse_what_they_cannot_use():
         parskel.homogenize("quad:2", Problem(diffusion="1 + u"))
     with pytest.raises(parskel.InputError, match="velocity"):
         parskel.homogenize("quad:2", Problem(velocity=[1, 0]))
+
+
+def test_the_first_level_is_found_in_any_unit():
+    """The balance alone fixes u = unit, so the first guess is the solution."""
+
+    def iterations(unit):
+        problem = Problem(source=f"{unit}*(2 - u/{unit} - (u/{unit})^3)", boundary={"default": parskel.Neumann(0)})
+        solution = parskel.solve("quad:2", problem)
+        assert solution.integral == pytest.approx(unit, rel=1e-6, abs=0)
+        return solution.nonlinear.iterations
+
+    assert max(iterations(1e-9), iterations(1.0), iterations(1e7)) <= 3
