@@ -14,7 +14,7 @@ for ranks in 2 3 5; do
         3) folders="tests" ;;
         5) folders="tests/partition tests/mesh tests/system" ;; # Some of five ranks get no cells.
     esac
-    # With -x and mpi4py's runner, a rank that fails alone ends the others instead of leaving them to wait.
+    # With mpi4py's runner, a rank that fails outside a test also ends the others.
     tests="python -u -m mpi4py -m pytest -q -x -m mpi --with-mpi -p no:cacheprovider --color=no $folders"
     echo "On $ranks ranks:"
     if ! mpiexec -n "$ranks" sh -c "exec $tests >'$logs/$ranks.'\$\$ 2>&1"; then

@@ -13,6 +13,15 @@ prepare_process()
 ENVIRONMENT = OVERSUBSCRIBED | dict(os.environ)
 
 
+def pytest_runtest_logreport(report):
+    """End all ranks at the first failure, as the others may be waiting for this one."""
+    from parskel.base.runtime import world
+
+    if report.failed and world().size > 1:
+        print(f"\nFAILED {report.nodeid}\n{report.longreprtext}", flush=True)
+        world().Abort(1)
+
+
 @pytest.fixture
 def world():
     from parskel.base.runtime import world
