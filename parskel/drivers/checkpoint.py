@@ -155,6 +155,7 @@ def undoing_failure(stepper: Stepper) -> Iterator[None]:
     extremes = stepper.lowest, stepper.highest
     largest_flux = stepper.stages.largest_flux
     busiest = stepper.busiest
+    had_front = stepper.stages.newton.had_front
     try:
         yield
     except Exception:
@@ -163,6 +164,7 @@ def undoing_failure(stepper: Stepper) -> Iterator[None]:
         stepper.lowest, stepper.highest = extremes
         stepper.stages.largest_flux = largest_flux
         stepper.busiest = busiest
+        stepper.stages.newton.had_front = had_front
         raise
 
 

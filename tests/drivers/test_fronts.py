@@ -1,8 +1,10 @@
 """A diffusion that falls by decades, vanishes or jumps as u changes, and the time steps across a front."""
 
+import json
 from dataclasses import replace
 from itertools import islice
 
+import h5py
 import numpy as np
 import pytest
 from drawn_cases import Case, Statement
@@ -163,6 +165,16 @@ def test_a_front_goes_on_from_a_checkpoint(shared_path):
         next(step for step in run if step.number == 2)
     resumed = parskel.Transient(mesh, problem, time, folder=shared_path, restart=True).finish()
     assert resumed.integral == pytest.approx(parskel.solve(mesh, problem, time=time).integral, rel=1e-6)
+
+
+def test_a_front_in_a_step_that_fails_is_not_in_the_checkpoint(tmp_path):
+    """The wall heats up in the third step, whose last stage has no valid source."""
+    wall = {"xmin": Dirichlet("where(t > 0.1, 1, 0.001)"), **INSULATED}
+    problem = heated("u*u + 0.01", boundary=wall, source=lambda t: 0.0 if t < 0.149 else np.nan)
+    with pytest.raises(parskel.InputError, match=r"holds t = 0\.1,"):
+        parskel.Transient("quad:6x1", problem, Time(0.2, step=0.05), folder=tmp_path).finish()
+    with h5py.File(tmp_path / "checkpoint.h5") as file:
+        assert json.loads(file["header"][:].tobytes())["checkpoint"]["front"] is False
 
 
 def test_a_front_that_begins_with_a_change_of_the_problem():
