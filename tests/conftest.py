@@ -73,7 +73,9 @@ def launch(tmp_path):
     def launch(*words, ranks=1, **variables):
         command = ["mpiexec", "-n", str(ranks)] * (ranks > 1) + [sys.executable, *map(str, words)]
         streams = {"stdin": subprocess.DEVNULL, "stdout": subprocess.PIPE, "stderr": subprocess.STDOUT}
-        done = subprocess.run(command, cwd=tmp_path, env=ENVIRONMENT | variables, text=True, timeout=300, **streams)
+        done = subprocess.run(
+            command, cwd=tmp_path, env=ENVIRONMENT | variables, encoding="utf-8", timeout=300, **streams
+        )
         # Where colorama is installed, Numba has it reset the colours of each rank's terminal at exit.
         return Finished(done.returncode, done.stdout.replace("\x1b[0m", ""), tmp_path)
 

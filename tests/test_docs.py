@@ -106,7 +106,7 @@ def run_in_shell(script):
     script = re.sub(r"(?<=mpiexec -n )\d+", lambda ranks: str(min(int(ranks[0]), MOST_RANKS)), script)
     command = ["bash", "-e", "-o", "pipefail", "-c", script]
     done = subprocess.run(
-        command, env=ENVIRONMENT, stdin=subprocess.DEVNULL, capture_output=True, text=True, timeout=300
+        command, env=ENVIRONMENT, stdin=subprocess.DEVNULL, capture_output=True, encoding="utf-8", timeout=300
     )
     assert done.returncode == 0, f"{script}\n{done.stdout}{done.stderr}"
     return done.stdout

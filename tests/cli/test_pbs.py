@@ -16,7 +16,7 @@ def run_job(script, folder, variables):
     (folder / "bin/activate").write_text('mpiexec() { echo "$@"; }\npython() { echo "$@"; }\n')
     (folder / "nodes").write_text("a\na\n")
     given = {"PATH": "/usr/bin:/bin", "PBS_O_WORKDIR": folder, "PBS_NODEFILE": "nodes", "PARSKEL_VENV": folder}
-    return subprocess.run(["bash", script], env=given | variables, capture_output=True, text=True)
+    return subprocess.run(["bash", script], env=given | variables, capture_output=True, encoding="utf-8")
 
 
 @pytest.fixture(params=["pbs-run.sh", "pbs-study.sh"])

@@ -39,7 +39,7 @@ def start_and_wait(folder, ranks, rows):
     command += [sys.executable, "-c", NAMED_RANK, "run", "case.toml", "--restart-if-possible"]
     variables = OVERSUBSCRIBED | dict(os.environ) | {"OMPI_MCA_odls_base_sigkill_timeout": "0"}
     streams = {"stdin": subprocess.DEVNULL, "stdout": subprocess.PIPE, "stderr": subprocess.STDOUT}
-    process = subprocess.Popen(command, cwd=folder, env=variables, text=True, **streams)
+    process = subprocess.Popen(command, cwd=folder, env=variables, encoding="utf-8", **streams)
     history = folder / "results/history.csv"
     while not history.exists() or history.read_text().count("\n") <= rows:
         assert process.poll() is None, process.stdout.read()

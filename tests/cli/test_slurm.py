@@ -38,7 +38,7 @@ def run_task(folder, script, variables, terminal=False, interactive=False):
             env=ENVIRONMENT | STEP | variables,
             stdin=slave if terminal else subprocess.DEVNULL,
             capture_output=True,
-            text=True,
+            encoding="utf-8",
             timeout=120,
             start_new_session=True,
         )

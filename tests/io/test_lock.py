@@ -37,13 +37,13 @@ def waiting_run(folder):
     command = [sys.executable, "-c", WAITING_RUN, str(folder)]
     streams = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE}
     unlaunched = {name: value for name, value in os.environ.items() if not name.startswith(("OMPI_", "PMI", "PRTE_"))}
-    with subprocess.Popen(command, env=unlaunched, text=True, **streams) as process:
+    with subprocess.Popen(command, env=unlaunched, encoding="utf-8", **streams) as process:
         assert process.stdout.readline() == "waiting\n"
         yield process
 
 
 def is_locked(folder):
-    done = subprocess.run([sys.executable, "-c", TRY_LOCK, folder], capture_output=True, text=True)
+    done = subprocess.run([sys.executable, "-c", TRY_LOCK, folder], capture_output=True, encoding="utf-8")
     assert done.returncode == 0 or "in use" in done.stderr, done.stderr
     return done.returncode != 0
 
