@@ -59,7 +59,7 @@ def _version(name: str) -> str:
 
 def _describe_cache() -> str:
     """Say where the compiled kernels are kept."""
-    from parskel.kernels.compile import cache_folder
+    from parskel.kernels.cache import cache_folder
 
     folder = cache_folder()
     if folder is None:

@@ -13,6 +13,7 @@ from typing import NoReturn
 import parskel
 from parskel.base import signals
 from parskel.base.errors import InputError, unknown_name
+from parskel.base.imports import shared_imports
 from parskel.base.launcher import launched, prepare_process
 from parskel.cli.failure import report_failure
 
@@ -68,7 +69,12 @@ def _run_command(words: Sequence[str] | None) -> int:
     try:
         with signals.keeping_interrupts():
             # These imports load NumPy, whose threads `prepare_process` must have limited first.
+            if _needs_mpi(own_words):
+                with shared_imports():
+                    import_module(f"parskel.cli.{own_words[0]}")
+                    import_module("parskel.api.case")
             from parskel.base.runtime import START_OPTIONS, world
+            from parskel.kernels import cache
             from partition import SerialComm
 
             # PETSc keeps these options until the process ends, so a calling program must not get them.
@@ -76,6 +82,7 @@ def _run_command(words: Sequence[str] | None) -> int:
                 START_OPTIONS[:] = petsc_options
             if _needs_mpi(own_words):
                 comm = world()
+                cache.share(comm)
             rank = comm.rank if comm else launched()[0]
             only_rank_0_prints = contextlib.redirect_stdout(io.StringIO() if rank else sys.stdout)
             with only_rank_0_prints:

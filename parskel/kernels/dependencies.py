@@ -1,12 +1,11 @@
 """Find what Numba builds into a kernel besides its own code: the helpers that it calls and the constants that it reads.
 
-Numba's cache watches only the kernel's own file. Without this, a kernel would keep running an old copy of a helper
-that has been changed in another file.
+The cache is keyed by all of these. Otherwise a kernel would keep running an old copy of a helper that has been changed
+in another file.
 """
 
 import functools
 import hashlib
-import inspect
 from collections.abc import Callable, Iterator
 from enum import EnumMeta
 from pathlib import Path
@@ -15,7 +14,9 @@ from typing import Any
 
 import numpy as np
 
-_LIBRARIES = {"numba", "llvmlite", "numpy", "math", "operator"}  # Their functions are not edited.
+from parskel.kernels.deferred import Deferred
+
+_LIBRARIES = {"numpy", "math", "operator"}  # Their functions are not edited.
 
 
 def fingerprint(function: Callable[..., Any]) -> str:
@@ -54,14 +55,14 @@ def _contents(value: Any, visited: set[FunctionType]) -> Iterator[object]:
     elif isinstance(value, CodeType):
         yield value.co_code, value.co_names
         yield from _contents(value.co_consts, visited)
-    elif callable(value):
-        function = inspect.unwrap(value)
-        if isinstance(function, FunctionType) and function not in visited and not _is_library(function.__module__):
-            visited.add(function)
-            yield _file_digest(function.__code__.co_filename)
-            # The file may have been edited since it was imported, so the code that is loaded counts too.
-            yield from _contents(function.__code__, visited)
-            yield from _contents(tuple(_outer_values(function)), visited)
+    elif isinstance(value, Deferred):
+        yield from _contents(value.source, visited)
+    elif isinstance(value, FunctionType) and value not in visited and not _is_library(value.__module__):
+        visited.add(value)
+        yield file_digest(value.__code__.co_filename)
+        # The file may have been edited since it was imported, so the code that is loaded counts too.
+        yield from _contents(value.__code__, visited)
+        yield from _contents(tuple(_outer_values(value)), visited)
 
 
 def _outer_values(function: FunctionType) -> Iterator[Any]:
@@ -89,8 +90,8 @@ def _is_library(module: str) -> bool:
 
 
 @functools.cache
-def _file_digest(path: str) -> str:
+def file_digest(path: str | Path) -> str:
     try:
         return hashlib.sha256(Path(path).read_bytes()).hexdigest()
     except OSError:  # Generated code has no file.
-        return path
+        return str(path)

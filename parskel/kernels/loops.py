@@ -8,8 +8,8 @@ Sums stay in registers, as a tile of `TILE_ROWS` rows and four columns. A row of
 from typing import Any
 
 from parskel.kernels.compile import helper, inline
+from parskel.kernels.intrinsics import load, splat, sqrt, store
 from parskel.kernels.processor import LANES, TILE_ROWS
-from parskel.kernels.simd import load, splat, sqrt, store
 
 Four = tuple[Any, Any, Any, Any]
 

@@ -9,12 +9,22 @@ from enum import IntEnum
 from typing import Any, NamedTuple
 
 import numpy as np
-from numba import carray
 
 from parskel.kernels.compile import helper, inline, kernel
+from parskel.kernels.intrinsics import (
+    at_address,
+    carray,
+    choose,
+    load,
+    load_run,
+    prefetch,
+    splat,
+    sqrt,
+    store,
+    store_run,
+)
 from parskel.kernels.loops import factor, product, store_row, substitute, tile_indices
 from parskel.kernels.processor import LANES
-from parskel.kernels.simd import at_address, choose, load, load_run, prefetch, splat, sqrt, store, store_run
 from parskel.kernels.vectorized import allocate
 
 _AHEAD = 8  # cells, which fill a cache line. A batch has too many rows for the processor to foresee them itself.

@@ -2,11 +2,8 @@
 
 import functools
 import sys
-from contextlib import AbstractContextManager, suppress
+from contextlib import suppress
 from pathlib import Path
-from typing import Any
-
-from numba.core import event
 
 from parskel.base.launcher import launched
 
@@ -32,29 +29,6 @@ def announce(folder: Path | None) -> None:
         )
     with suppress(OSError, ValueError):  # A closed stream is no reason to stop the run.
         print(message, file=sys.stderr, flush=True)
-
-
-def announcing(folder: Path | None) -> AbstractContextManager[Any]:
-    """Watch for Numba to start compiling. Loading from the cache does not count.
-
-    Args:
-        folder: The folder of the cache.
-
-    Returns:
-        A context manager, within which any compiling calls `announce`.
-    """
-    return event.install_listener("numba:compile", _Listener(folder))
-
-
-class _Listener(event.Listener):
-    def __init__(self, folder: Path | None) -> None:
-        self.folder = folder
-
-    def on_start(self, event: Any) -> None:
-        announce(self.folder)
-
-    def on_end(self, event: Any) -> None:
-        pass
 
 
 def _is_rank_zero() -> bool:

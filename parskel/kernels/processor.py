@@ -3,18 +3,31 @@
 That is this one, unless `NUMBA_CPU_NAME` or `NUMBA_CPU_FEATURES` say otherwise.
 """
 
-from typing import Any
+import os
+import re
+from itertools import takewhile
 
-from llvmlite import binding
-from numba.core import config
-from numba.core.codegen import get_host_cpu_features
+_TRAITS = ("vendor_id", "cpu family", "model", "flags", "CPU implementer", "CPU part", "Features", "cpu")
 
-_config: Any = config
 
-NAME: str = _config.CPU_NAME or binding.get_host_cpu_name()
-FEATURES: str = get_host_cpu_features() if _config.CPU_FEATURES is None else _config.CPU_FEATURES
+def _description() -> str:
+    """Return the model and the features of this processor. LLVM is asked last, since loading it takes 45 MB."""
+    try:
+        with open("/proc/cpuinfo") as file:
+            first_core = list(takewhile(str.strip, file))
+    except OSError:
+        first_core = []
+    if traits := [line for line in first_core if line.partition(":")[0].strip() in _TRAITS]:
+        return "".join(traits)
+    from llvmlite import binding
+
+    return f"{binding.get_host_cpu_name()} {binding.get_host_cpu_features().flatten()}"
+
+
+_HOST = _description()
+IDENTITY = (_HOST, *(os.environ.get(f"NUMBA_{name}") for name in ("CPU_NAME", "CPU_FEATURES", "ENABLE_AVX")))
 
 # AVX-512 has 32 registers of eight doubles. AVX2 has 16 of four, in which a tile of 3 × 4 sums leaves four to spare.
-_IS_WIDE = "+avx512f" in FEATURES.split(",")
+_IS_WIDE = bool(re.search(r"[ +]avx512f\b", os.environ.get("NUMBA_CPU_FEATURES", _HOST)))
 LANES = 8 if _IS_WIDE else 4
 TILE_ROWS = 4 if _IS_WIDE else 3

@@ -9,9 +9,8 @@ from typing import Any
 
 import numpy as np
 
-from parskel.kernels.block_products import block_times, transpose_times
 from parskel.kernels.compile import Kernel, inline, kernel
-from parskel.kernels.simd import load_run, prefetch, splat, store_run
+from parskel.kernels.intrinsics import block_times, load_run, prefetch, splat, store_run, transpose_times
 
 # How far ahead to prefetch. One core reaches the memory's speed only if requests are spread over the arithmetic.
 _AHEAD = 2048  # entries of the matrix

@@ -4,8 +4,8 @@ import numpy as np
 
 from parskel.kernels import loops
 from parskel.kernels.compile import kernel
+from parskel.kernels.intrinsics import load, splat, store
 from parskel.kernels.processor import LANES
-from parskel.kernels.simd import load, splat, store
 
 _IN = "Array(f8, 3, 'A', readonly=True)"
 _OUT = "f8[:, :, :]"

@@ -3,7 +3,7 @@
 import numpy as np
 
 from parskel.kernels.compile import inline, kernel
-from parskel.kernels.simd import prefetch
+from parskel.kernels.intrinsics import prefetch
 from parskel.mesh.ragged import Ragged
 
 

@@ -8,9 +8,8 @@ from functools import cache
 import numpy as np
 import scipy.sparse as sparse
 
-from parskel.kernels.block_products import block_times
 from parskel.kernels.compile import Kernel, kernel
-from parskel.kernels.simd import load_run, store_run
+from parskel.kernels.intrinsics import block_times, load_run, store_run
 from parskel.kernels.sparse import prefetch_block
 from parskel.solvers.ordering import least_fill_order
 from parskel.solvers.overlap import Subdomain, overlapping_subdomain

@@ -7,9 +7,8 @@ from functools import cache
 
 import numpy as np
 
-from parskel.kernels.block_products import block_times, transpose_times
 from parskel.kernels.compile import Kernel, kernel
-from parskel.kernels.simd import load_run, splat, store_run
+from parskel.kernels.intrinsics import block_times, load_run, splat, store_run, transpose_times
 from parskel.kernels.sparse import prefetch_block, prefetch_vectors
 
 _LARGE = 4  # the size from which blocks take longer to fetch than to multiply

@@ -1,19 +1,24 @@
+import os
 import sys
 
+import numpy as np
 import pytest
 
-from parskel.kernels import notice
+from parskel.kernels import cache, notice, vectorized
+from parskel.mesh.local import number_by_first_use
 
 PRODUCT = """
+import sys
 import numpy as np
 from parskel.kernels import dense, vectorized
+vectorized.allocate = lambda *shape: np.empty(shape)
 assert dense.mul(np.ones((2, 3, 8)), np.ones((3, 2, 8)))[0, 0, 0] == 3
-print("loaded" if vectorized.product.compiled.stats.cache_hits else "compiled")
+print("compiled" if "numba" in sys.modules else "loaded with LLVM" if "llvmlite" in sys.modules else "loaded")
 """
 
 
 def test_ranks_that_start_together_compile_once(launch, tmp_path):
-    first = launch("-c", PRODUCT, ranks=4, PARSKEL_CACHE=str(tmp_path / "cache"))
+    first = launch("-c", PRODUCT, ranks=4, PARSKEL_CACHE=str(tmp_path / "cache"), XDG_CACHE_HOME="none")
     assert (first.output.count("compiled"), first.printed.count("loaded")) == (1, 3), first.printed
     assert first.printed.count("parskel: compiling") == 1 and str(tmp_path / "cache") in first.printed
 
@@ -21,7 +26,41 @@ def test_ranks_that_start_together_compile_once(launch, tmp_path):
 def test_a_cache_that_cannot_be_made_is_passed_over(launch, tmp_path):
     (tmp_path / "file").touch()
     done = launch("-c", PRODUCT, PARSKEL_CACHE="file/a", XDG_CACHE_HOME="file/b", TMPDIR=str(tmp_path))
-    assert done.status == 0 and list(tmp_path.glob("parskel-*/*/*/*/*.nbc")), done.printed
+    assert done.status == 0 and list(tmp_path.glob("parskel-*/*/*.kernel")), done.printed
+
+
+def test_a_kernel_is_cached_without_a_linker_and_compiled_again_if_its_file_is_damaged(launch, tmp_path):
+    def run(**variables):
+        return launch("-c", PRODUCT, PARSKEL_CACHE="cache", XDG_CACHE_HOME="none", **variables).output.splitlines()
+
+    assert "compiled" in run(PATH=str(tmp_path)) and "loaded with LLVM" in run()
+    for file in tmp_path.glob("cache/*/*.kernel"):
+        file.write_bytes(file.read_bytes()[:-9])
+    assert "compiled" in run() and "loaded" in run()
+
+
+@pytest.mark.parametrize("named, mode, is_used", [(True, 0o555, True), (True, 0o777, False), (False, 0o555, False)])
+def test_the_cache_of_another_user_is_read_if_it_is_named_and_closed(monkeypatch, tmp_path, named, mode, is_used):
+    (tmp_path / "parskel").mkdir()
+    (tmp_path / "parskel").chmod(mode)
+    monkeypatch.setenv("PARSKEL_CACHE", str(tmp_path / "parskel") if named else "")
+    monkeypatch.setattr(cache, "_user", lambda: os.getuid() + 1)
+    assert cache._is_trusted(tmp_path / "parskel" / "kernels") == is_used
+
+
+@pytest.mark.parametrize("items", [np.zeros(4, np.int32), np.zeros((2, 2), np.int64), np.zeros(8, np.int64)[::2]])
+def test_a_kernel_refuses_an_array_that_it_was_not_compiled_for(items):
+    with pytest.raises(TypeError, match="argument 0 of the kernel"):
+        number_by_first_use(items, 1)
+
+
+def test_a_kernel_raises_its_exceptions_and_frees_its_results():
+    with pytest.raises(MemoryError):
+        vectorized.allocate(2**20, 2**20, 2**10)
+    counts = sys.getrefcount(np.ndarray), sys.getallocatedblocks()
+    for _ in range(1000):
+        vectorized.allocate(1, 1, 8)
+    assert sys.getrefcount(np.ndarray) - counts[0] in range(3) and sys.getallocatedblocks() - counts[1] < 100
 
 
 FULL_DISK = """
@@ -85,7 +124,7 @@ def test_a_kernel_is_compiled_and_announced_only_when_something_in_it_has_change
     def run(factor, shift):
         (tmp_path / "innermost.py").write_text(INNERMOST.format(factor))
         (tmp_path / "inner.py").write_text(f"SHIFT = {shift}")
-        printed = launch("-B", "main.py", PARSKEL_CACHE=str(tmp_path / "cache")).output
+        printed = launch("-B", "main.py", PARSKEL_CACHE=str(tmp_path / "cache"), XDG_CACHE_HOME="none").output
         assert f"result {factor + shift}" in printed
         return printed.count("parskel: compiling")
 
@@ -101,7 +140,10 @@ def test_a_helper_that_is_edited_during_a_run_leaves_no_stale_kernel_behind(laun
     (tmp_path / "inner.py").write_text("SHIFT = 10")
     (tmp_path / "innermost.py").write_text(INNERMOST.format(2))
     for result in 12, 13:
-        assert f"result {result}" in launch("-B", "main.py", PARSKEL_CACHE=str(tmp_path / "cache")).output
+        assert (
+            f"result {result}"
+            in launch("-B", "main.py", PARSKEL_CACHE=str(tmp_path / "cache"), XDG_CACHE_HOME="none").output
+        )
 
 
 @pytest.mark.parametrize("rank", [0, 1])
