@@ -36,6 +36,9 @@ class SerialComm:
     def gather(self, item: T, root: int = 0) -> list[T]:
         return [item]
 
+    def allgather(self, item: T) -> list[T]:
+        return [item]
+
     def scatter(self, items: list[T], root: int = 0) -> T:
         return items[0]
 
@@ -72,6 +75,16 @@ def global_max(comm: Comm, value: T) -> T:
         The maximum, on every rank.
     """
     return comm.allreduce(value, op=np.maximum)
+
+
+def anywhere(comm: Comm, holds: Any) -> bool:
+    """Tell whether a condition, or any entry of an array, is true on some rank. Collective."""
+    return bool(comm.allreduce(int(np.any(holds))))
+
+
+def distinct_everywhere(comm: Comm, values: np.ndarray) -> np.ndarray:
+    """Return the distinct values of all ranks, which should be few, in ascending order. Collective."""
+    return np.unique(np.concatenate(comm.allgather(np.unique(values))))
 
 
 def on_node(comm: Comm, value: T, op: Callable[[T, T], T] = operator.add) -> T:
@@ -163,6 +176,48 @@ def from_root(comm: Comm, work: Callable[[], T]) -> T:
     with collective(comm):
         result = work() if comm.rank == 0 else None
     return comm.bcast(result)
+
+
+def together(comm: Comm, work: Callable[[Comm], T]) -> T:
+    """Call `work`, and raise on every rank what it raises on any. Collective.
+
+    Unlike the block of `collective`, it may communicate, with collective calls on the communicator that it is given.
+    """
+    guarded = Guarded(comm)
+    try:
+        result = work(guarded)
+    except Exception:
+        if guarded.failure is not None:  # All ranks know of it.
+            raise
+        with collective(comm):
+            raise
+    guarded.check()
+    return result
+
+
+class Guarded:
+    """A communicator that asks before each collective call whether a rank has failed, and so will not join in."""
+
+    def __init__(self, comm: Comm) -> None:
+        self.unguarded = comm
+        self.rank = comm.rank
+        self.size = comm.size
+        self.failure: Exception | None = None
+
+    def check(self) -> None:
+        if self.failure is None:
+            try:
+                with collective(self.unguarded):
+                    return
+            except Exception as error:
+                self.failure = error
+        raise self.failure
+
+    def __getattr__(self, name: str) -> Any:
+        if name not in ("Alltoall", "allgather", "allreduce", "bcast", "exscan", "gather", "scatter"):
+            raise AttributeError(name)
+        self.check()
+        return getattr(self.unguarded, name)
 
 
 def _portable(error: Exception, rank: int) -> Exception:

@@ -75,13 +75,14 @@ def _without_size_limit(comm: Comm) -> Comm:
     """Return the same communicator, with pickled messages that may exceed 2 GiB."""
     from mpi4py.util import pkl5
 
-    return pkl5.Intracomm(comm)
+    return pkl5.Intracomm(getattr(comm, "unguarded", comm))
 
 
 def groups(labels: np.ndarray) -> Iterator[tuple[int, np.ndarray]]:
     """Yield each distinct label, in ascending order, with the positions that hold it."""
     if len(labels):
-        order = np.argsort(labels, kind="stable")
+        is_small = labels.dtype.kind in "iu" and labels.min() >= 0 and labels.max() < 2**16
+        order = np.argsort(labels.astype(np.uint16) if is_small else labels, kind="stable")  # That is a radix sort.
         for positions in np.split(order, np.flatnonzero(np.diff(labels[order])) + 1):
             yield int(labels[positions[0]]), positions
 

@@ -3,32 +3,26 @@
 import numpy as np
 
 from partition.comm import Comm
-from partition.exchange import deliver, groups
+from partition.routes import Route
 
 
 class KeySet:
     """The keys should be spread evenly modulo the number of ranks, as hashes are. Every method is collective."""
 
-    def __init__(self, comm: Comm) -> None:
+    def __init__(self, comm: Comm, keys: np.ndarray | None = None) -> None:
         self.comm = comm
         self._own = np.empty(0, np.int64)
+        if keys is not None:
+            self.add(keys)
 
     def add(self, keys: np.ndarray) -> None:
         keys = np.unique(keys)
-        arrived = deliver(self.comm, {host: keys[rows] for host, rows in groups(keys % self.comm.size)})
-        self._own = np.unique(np.concatenate([self._own, *arrived.values()]))
+        self._own = np.union1d(self._own, Route(self.comm, keys % self.comm.size).send(keys))
 
     def has(self, keys: np.ndarray) -> np.ndarray:
         """Mark the `keys` that any rank has added."""
-        if self.comm.size == 1:
-            return self._holds(keys)
-        by_host = dict(groups(keys % self.comm.size))
-        questions = deliver(self.comm, {host: keys[rows] for host, rows in by_host.items()})
-        answers = deliver(self.comm, {rank: self._holds(asked) for rank, asked in questions.items()})
-        found = np.zeros(len(keys), bool)
-        for host, rows in by_host.items():
-            found[rows] = answers[host]
-        return found
+        route = Route(self.comm, keys % self.comm.size)
+        return route.reply(self._holds(route.send(keys)))
 
     def _holds(self, keys: np.ndarray) -> np.ndarray:
         if not len(self._own):

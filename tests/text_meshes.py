@@ -35,4 +35,4 @@ def _totals(labels, measures):
 def load(path, content):
     path.write_bytes(content.encode() if isinstance(content, str) else content)
     mesh, notices = read_mesh(path)
-    return Loaded(mesh, "\n".join(notices))
+    return Loaded(mesh.take(mesh.cell_ids.argsort()), "\n".join(notices))

@@ -4,7 +4,7 @@ import os
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
-from typing import Any, TextIO
+from typing import Any, NamedTuple, TextIO
 
 import numpy as np
 
@@ -17,13 +17,19 @@ from parskel.io.case_hints import unescaped_path
 from parskel.mesh.distributed import Mesh, distribute
 from parskel.mesh.generate.generators import find_generator, generate, is_generator
 from parskel.mesh.local import LocalMesh
-from parskel.mesh.prepare.importing import Mending, import_mesh
-from parskel.mesh.prepare.interfaces.joining import Join
+from parskel.mesh.prepare.mending import Join, Mending
 from parskel.mesh.prepare.placement import Placement
+from parskel.mesh.prepare.raw import RawMesh
 from parskel.mesh.prepare.revolution import revolved
 from partition import Comm, collective, from_root
 
-Share = tuple[LocalMesh, list[str]]  # some cells of a mesh, and the notices about the whole of it
+
+class Share(NamedTuple):
+    """Some cells of a mesh, and the notices about the whole of it."""
+
+    cells: LocalMesh
+    notices: list[str]
+    is_ordered: bool = False  # as `distribute` would order them
 
 
 def load_mesh(
@@ -113,16 +119,21 @@ def mesh_from_arrays(
         5
     """
     from parskel.mesh.prepare.arrays import array_elements
+    from parskel.mesh.prepare.importing import import_mesh
+    from parskel.mesh.prepare.spreading import handed_out
 
-    def build() -> Share:
+    def elements() -> RawMesh:
         try:
-            elements = array_elements(points, cells, regions, boundaries, cell_data)
+            return array_elements(points, cells, regions, boundaries, cell_data)
         except (ValueError, IndexError, TypeError) as error:
             raise InputError(f"mesh from arrays: {error}") from None
-        return import_mesh(elements, Mending(merge_points, join))
+
+    def load() -> Share:
+        mending = from_root(comm, lambda: Mending(merge_points, join))
+        return Share(*import_mesh(handed_out(comm, elements), mending), is_ordered=True)
 
     comm = communicator(comm)
-    return _spread(comm, "from arrays", lambda: on_root(comm, build), Placement(box, scale), axis)
+    return _spread(comm, "from arrays", load, Placement(box, scale), axis)
 
 
 def load_share(comm: Comm, name: str, mending: Mending) -> Share:
@@ -131,18 +142,18 @@ def load_share(comm: Comm, name: str, mending: Mending) -> Share:
     if is_generator(name):
         check_generated(comm, name)
         with collective(comm):
-            return generate(name, comm.rank, comm.size), []
+            return Share(generate(name, comm.rank, comm.size), [])
     if from_root(comm, lambda: hdf5.is_ours(Path(name))):
         if mending.merge_points or mending.join:
             raise InputError(
                 f"mesh {name}: geometry.merge_points and geometry.join cannot change a mesh in parskel's own format. "
                 "Give them to `parskel mesh` when it converts the original file"
             )
-        share, notices = _read_slices(comm, Path(name))
-        return share if mending.curved else replace(share, curves=None), notices
+        share = _read_slices(comm, Path(name))
+        return share if mending.curved else share._replace(cells=replace(share.cells, curves=None))
     from parskel.io.meshes.reading import read_mesh
 
-    return on_root(comm, lambda: read_mesh(Path(name), mending))
+    return Share(*read_mesh(Path(name), mending, comm), is_ordered=True)
 
 
 def check_generated(comm: Comm, name: str, k: int | None = None) -> None:
@@ -167,8 +178,7 @@ def on_root(comm: Comm, build: Callable[[], Share]) -> Share:
         whole = build() if comm.rank == 0 else None
     if whole is None:
         return comm.bcast(None)
-    mesh, notices = whole
-    comm.bcast((mesh.take(np.empty(0, np.int64)), notices))
+    comm.bcast(whole._replace(cells=whole.cells.take(np.empty(0, np.int64))))
     return whole
 
 
@@ -181,7 +191,7 @@ def _read_slices(comm: Comm, path: Path) -> Share:
 
     check_size(comm, str(path), *from_root(comm, sizes))
     with collective(comm), hdf5.reading(path) as file:
-        return file.mesh(file.span(comm.rank, comm.size))[0], file.header["notices"]
+        return Share(file.mesh(file.span(comm.rank, comm.size))[0], file.header["notices"])
 
 
 def _spread(
@@ -190,9 +200,10 @@ def _spread(
     """Load, partition and place a mesh, and time these phases. Collective."""
     progress = Progress(log if comm.rank == 0 else None)
     with progress.phase("mesh"):
-        share, notices = load()
+        share = load()
     with progress.phase("partition"):
-        mesh = distribute(comm, share, name, tuple(notices))
+        mesh = distribute(comm, share.cells, name, tuple(share.notices), share.is_ordered)
+        del share
     with progress.phase("mesh"):
         mesh = revolved(placement.apply(mesh), axis)
         mesh.boundaries()

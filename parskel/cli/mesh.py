@@ -18,8 +18,7 @@ from parskel.mesh.description import describe
 from parskel.mesh.distributed import Mesh, distribute, link
 from parskel.mesh.local import describe_point
 from parskel.mesh.prepare.coarsening import agglomerate
-from parskel.mesh.prepare.importing import Mending
-from parskel.mesh.prepare.interfaces.joining import Join
+from parskel.mesh.prepare.mending import Join, Mending
 from parskel.polynomials.measures import true_areas, true_volumes
 from partition import Comm, SerialComm, from_root
 
@@ -52,16 +51,16 @@ def execute(arguments: argparse.Namespace, comm: Comm) -> None:
 
     writes_vtu = output and output.suffix.lower() == ".vtu"
     if writes_vtu or arguments.agglomerate:
-        share, notices = on_root(comm, lambda: _load_whole(arguments, bool(writes_vtu)))
+        share = on_root(comm, lambda: _load_whole(arguments, bool(writes_vtu)))
     else:
-        share, notices = load_share(comm, arguments.mesh, _mending(arguments))
-    mesh = distribute(comm, share, arguments.mesh, tuple(notices))
+        share = load_share(comm, arguments.mesh, _mending(arguments))
+    mesh = distribute(comm, share.cells, arguments.mesh, tuple(share.notices), share.is_ordered)
     if not writes_vtu:
         mesh = refine(mesh, arguments.refine)
     say(*_report_lines(mesh))
 
     if writes_vtu:
-        from_root(comm, lambda: write_vtu(output, share))
+        from_root(comm, lambda: write_vtu(output, share.cells))
     elif output:
         hdf5.write(output, mesh)
     if output:
@@ -94,21 +93,23 @@ def _mending(arguments: argparse.Namespace) -> Mending:
 
 def _load_whole(arguments: argparse.Namespace, writes_vtu: bool) -> Share:
     """Load the whole mesh on this rank, change it as a VTU file is to have it, and number its cells without gaps."""
-    mesh, notices = load_share(SerialComm(), arguments.mesh, _mending(arguments))
+    mesh, notices, is_ordered = load_share(SerialComm(), arguments.mesh, _mending(arguments))
     if mesh.curves and (arguments.agglomerate or (writes_vtu and not vtu_holds_curves(mesh))):
-        mesh, notices = load_share(SerialComm(), arguments.mesh, Mending(arguments.merge_points, arguments.join, False))
+        mesh, notices, _ = load_share(SerialComm(), arguments.mesh, replace(_mending(arguments), curved=False))
         cause = (
             "cannot be agglomerated"
             if arguments.agglomerate
             else "that are pyramids or have cut faces need an .h5 file"
         )
         notices = [*notices, f"only the corners of the elements are used, since curved cells {cause}"]
+    if is_ordered:  # New cells are numbered in the order of the old ones, which should be the file's.
+        mesh = mesh.take(np.argsort(mesh.cell_ids))
     if arguments.agglomerate:
         mesh = agglomerate(mesh, min(arguments.agglomerate, len(mesh.cells)))
     if writes_vtu and arguments.refine:
         mesh = refine(link(SerialComm(), mesh, arguments.mesh), arguments.refine).local
     in_order = mesh.take(np.argsort(mesh.cell_ids))
-    return replace(in_order, cell_ids=np.arange(len(mesh.cells))), notices
+    return Share(replace(in_order, cell_ids=np.arange(len(mesh.cells))), notices)
 
 
 def _report_lines(mesh: Mesh) -> list[str]:

@@ -27,8 +27,8 @@ _LINKERS = (
 def dispatcher(function: Callable[..., Any], signature: str, fast: bool) -> Any:
     """Compile a function for this process alone."""
     import_module("parskel.kernels.block_products")  # Numba must know all intrinsics before it starts.
-    fastmath: Any = {"contract", "reassoc", "nsz"} if fast else False
-    return numba.njit(signature, error_model="numpy", fastmath=fastmath, no_cfunc_wrapper=True)(function)
+    options: Any = {"fastmath": {"contract", "reassoc", "nsz"} if fast else False, "no_cfunc_wrapper": True}
+    return numba.njit(signature, error_model="numpy", **options)(function)
 
 
 def machine_code(compiled: Any) -> MachineCode:

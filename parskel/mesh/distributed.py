@@ -12,7 +12,7 @@ from parskel.mesh.box_sides import BoxSide, box_sides
 from parskel.mesh.curved.extent import widened_box
 from parskel.mesh.curved.measures import cell_measures
 from parskel.mesh.local import LocalMesh, merge
-from parskel.mesh.matching import loop_hashes
+from parskel.mesh.matching import loop_keys
 from parskel.mesh.pairs import FacePairs
 from parskel.mesh.vtk_grid import mesh_piece, pyvista_grid
 from partition import Comm, Graph, Links, collective, deliver, find_links, global_max, global_sum
@@ -234,14 +234,20 @@ class Mesh:
         return {name: members for (name, members), size in zip(sets.items(), sizes, strict=True) if size}
 
 
-def distribute(comm: Comm, share: LocalMesh, name: str, notices: tuple[str, ...] = ()) -> Mesh:
-    """Partition a mesh of which each rank brings any share, perhaps an empty one, and move the cells. Collective."""
+def distribute(
+    comm: Comm, share: LocalMesh, name: str, notices: tuple[str, ...] = (), is_ordered: bool = False
+) -> Mesh:
+    """Partition a mesh of which each rank brings any share, perhaps an empty one, and move the cells. Collective.
+
+    A share `is_ordered` if it is `tidied`, and its cells follow a space-filling curve already.
+    """
     if comm.size > 1:
         targets = better_ranks(comm, share)
         if global_sum(comm, int((targets != comm.rank).sum())):
             arrived = deliver(comm, {rank: share.take(cells) for rank, cells in groups(targets)})
             share = merge([share.take(np.empty(0, np.int64)), *arrived.values()])
-    return link(comm, share.take(curve_order(_positions(share))), name, notices)
+            is_ordered = False
+    return link(comm, share if is_ordered else share.take(curve_order(_positions(share))), name, notices)
 
 
 def better_ranks(comm: Comm, share: LocalMesh) -> np.ndarray:
@@ -291,11 +297,6 @@ def _positions(mesh: LocalMesh) -> np.ndarray:
 
 
 def _link_faces(comm: Comm, mesh: LocalMesh) -> Links:
-    """Match the faces that have one local cell, by their first points and a hash of all. Collective.
-
-    Three points in a row would not do, since two faces with a hanging node on their common edge have these in common.
-    """
-    faces = np.flatnonzero(mesh.face_cells[1] < 0)
-    loops = mesh.faces.take(faces)
-    first_points = mesh.point_ids[loops.values[loops.offsets[:-1, None] + [0, 1]]]
-    return find_links(comm, faces, np.column_stack([first_points, loop_hashes(loops, mesh.point_ids)]))
+    """Match the faces that have one local cell. Collective."""
+    faces = np.flatnonzero(mesh.face_signs)
+    return find_links(comm, faces, loop_keys(mesh.faces.take(faces), mesh.point_ids))

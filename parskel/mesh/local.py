@@ -116,6 +116,14 @@ class LocalMesh:
             vars(other).setdefault(name, cached)
         return other
 
+    def tidied(self) -> "LocalMesh":
+        """Return the mesh as `take` leaves it: without idle points, and with its faces in the order of their use."""
+        is_used = np.zeros(len(self.points), bool)
+        is_used[self.faces.values] = True
+        highest = np.maximum.accumulate(self.cells.values)
+        is_tidy = is_used.all() and np.diff(highest, prepend=-1).max(initial=0) <= 1
+        return self if is_tidy else self.take(np.arange(len(self.cells)))
+
     def take(self, cells: np.ndarray) -> "LocalMesh":
         """Return the mesh of the given cells, with its faces numbered in the order in which the cells name them."""
         positions = self.cells.positions(cells)

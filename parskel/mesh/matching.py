@@ -22,11 +22,29 @@ def match_faces(loops: Ragged) -> tuple[np.ndarray, np.ndarray]:
     return numbers, firsts[:count]
 
 
-def loop_hashes(loops: Ragged, names: np.ndarray) -> np.ndarray:
-    """Hash the `names` of each loop's points, whatever their order."""
-    if not len(loops):
-        return np.empty(0, np.int64)
-    return scrambled(np.add.reduceat(scrambled(names)[loops.values], loops.offsets[:-1]))
+def distinct_values(values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Return the distinct integers in ascending order, and the place of each among them."""
+    low = int(values.min(initial=2**62))
+    span = int(values.max(initial=low)) - low + 1
+    if span > 16 * len(values):
+        return np.unique(values, return_inverse=True)
+    shifted = values - low if low else values
+    is_used = np.zeros(span, bool)
+    is_used[shifted] = True
+    return low + np.flatnonzero(is_used), (np.cumsum(is_used) - 1).take(shifted)
+
+
+def loop_hashes(loops: Ragged, names: np.ndarray | None = None) -> np.ndarray:
+    """Hash each loop's points, or their `names`, whatever their order."""
+    return scrambled(_scrambled_sums(loops.offsets, loops.values if names is None else names.take(loops.values)))
+
+
+def loop_keys(loops: Ragged, names: np.ndarray) -> np.ndarray:
+    """Return rows that identify `canonical` loops on any rank: the `names` of their first points, and a hash of all.
+
+    Three points in a row would not do, since two faces with a hanging node on their common edge have these in common.
+    """
+    return np.column_stack([names[loops.values[loops.offsets[:-1, None] + [0, 1]]], loop_hashes(loops, names)])
 
 
 def scrambled(names: np.ndarray) -> np.ndarray:
@@ -36,6 +54,19 @@ def scrambled(names: np.ndarray) -> np.ndarray:
         bits ^= bits >> np.uint64(shift)
         bits *= np.uint64(factor)
     return (bits ^ bits >> np.uint64(31)).view(np.int64)
+
+
+@kernel("i8[::1](i8[::1], i8[::1])")
+def _scrambled_sums(offsets: np.ndarray, names: np.ndarray) -> np.ndarray:
+    """Add up `scrambled(names)` over each row, without arrays in between."""
+    sums = np.zeros(len(offsets) - 1, np.int64)
+    for row in range(len(sums)):
+        for position in range(offsets[row], offsets[row + 1]):
+            bits = np.uint64(names[position]) + np.uint64(0x9E3779B97F4A7C15)
+            bits = (bits ^ bits >> np.uint64(30)) * np.uint64(0xBF58476D1CE4E5B9)
+            bits = (bits ^ bits >> np.uint64(27)) * np.uint64(0x94D049BB133111EB)
+            sums[row] += np.int64(bits ^ bits >> np.uint64(31))
+    return sums
 
 
 @kernel("i1[::1](i8[::1], i8[::1], i8[::1])")

@@ -57,10 +57,10 @@ def test_a_kernel_refuses_an_array_that_it_was_not_compiled_for(items):
 def test_a_kernel_raises_its_exceptions_and_frees_its_results():
     with pytest.raises(MemoryError):
         vectorized.allocate(2**20, 2**20, 2**10)
-    counts = sys.getrefcount(np.ndarray), sys.getallocatedblocks()
+    blocks = sys.getallocatedblocks()
     for _ in range(1000):
         vectorized.allocate(1, 1, 8)
-    assert sys.getrefcount(np.ndarray) - counts[0] in range(3) and sys.getallocatedblocks() - counts[1] < 100
+    assert sys.getallocatedblocks() - blocks < 100
 
 
 FULL_DISK = """

@@ -4,7 +4,11 @@ import numpy as np
 
 from parskel.base.errors import InputError
 from parskel.kernels.compile import kernel
+from parskel.mesh.matching import distinct_values
 from parskel.mesh.ragged import Ragged, ranges
+from partition import Comm, global_max
+from partition.comm import anywhere
+from partition.routes import Route, Slices
 
 
 def integer_mask(values: np.ndarray) -> np.ndarray:
@@ -57,6 +61,22 @@ def positions_of(tags: np.ndarray, wanted: np.ndarray, what: str) -> np.ndarray:
     if missing.any():
         raise InputError(f"{what} {wanted.flat[missing.argmax()]} is used but not defined")
     return order[places]
+
+
+def positions_on_ranks(comm: Comm, tags: np.ndarray, wanted: np.ndarray, what: str) -> np.ndarray:
+    """Do the same with the `tags` of all ranks, one rank's after another's. Collective."""
+    slices = Slices(comm, len(tags))
+    lowest = -global_max(comm, -int(tags.min(initial=2**62)))
+    places = wanted - lowest
+    is_plain = np.array_equal(tags, lowest + slices.start + np.arange(len(tags)))
+    if not anywhere(comm, not is_plain or places.min(initial=0) < 0 or places.max(initial=-1) >= slices.total):
+        return places
+    if comm.size == 1:
+        return positions_of(tags, wanted, what)
+    distinct, rows = distinct_values(wanted)
+    telling, asking = Route(comm, tags % comm.size), Route(comm, distinct % comm.size)
+    known = telling.send(slices.start + np.arange(len(tags)))
+    return asking.reply(known[positions_of(telling.send(tags), asking.send(distinct), what)])[rows]
 
 
 @kernel("i8[::1](i8[:])")

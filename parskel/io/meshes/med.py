@@ -7,12 +7,21 @@ import numpy as np
 
 from parskel.base.errors import InputError
 from parskel.io import hdf5
-from parskel.io.meshes.blocks import ElementBlock, join_blocks, padded_text, polyhedron_block, spans, store_data
-from parskel.io.meshes.integers import rows_between
+from parskel.io.meshes.blocks import (
+    ElementBlock,
+    join_blocks,
+    padded_text,
+    polyhedron_block,
+    sliced_rows,
+    spans,
+    store_data,
+)
 from parskel.io.meshes.node_sets import add_node_sets
 from parskel.mesh import shapes
 from parskel.mesh.prepare.raw import Group, Polyhedra, RawMesh, numbered_groups
 from parskel.mesh.ragged import Ragged, ranges
+from partition import Comm
+from partition.routes import Slices, own_slice
 
 # Each shape's types, with their numbers of nodes. MED's solids are mirror images of VTK's, which does no harm.
 _NODES = {
@@ -36,7 +45,8 @@ def recognizes(head: bytes, path: Path) -> bool:
     return hdf5.has_entry(head, path, "ENS_MAA") or hdf5.has_entry(head, path, "INFOS_GENERALES")
 
 
-def read(path: Path) -> RawMesh:
+def read(comm: Comm, path: Path) -> RawMesh:
+    """Read this rank's slice of the points and of each type of element. Collective."""
     with hdf5.reading_foreign(path) as file:
         notices: list[str] = []
         name = _choose_mesh(file, notices)
@@ -48,15 +58,16 @@ def read(path: Path) -> RawMesh:
             for kind, group in step.get(entity, {}).items()
             if entity == "MAI" or "NOD" in group
         }
-        blocks = [_block(key.partition(".")[2], group, notices) for key, group in stored.items()]
-        raw_mesh = join_blocks(_points(mesh, step), blocks)
+        blocks = [_block(comm, key.partition(".")[2], group, notices) for key, group in stored.items()]
+        raw_mesh = join_blocks(_points(comm, mesh, step), blocks, comm)
         raw_mesh.notices = notices
         families = mesh["FAS"] if "FAS" in mesh else file.get(f"FAS/{name}", {})
-        numbers = [_families(group, len(block.corners)) for group, block in zip(stored.values(), blocks, strict=True)]
-        raw_mesh.groups = _groups(families.get("ELEME", {}), np.concatenate(numbers))
-        _read_fields(file, name, raw_mesh, dict(zip(stored, spans(blocks), strict=True)))
-        node_groups = _groups(families.get("NOEUD", {}), _families(step["NOE"], len(raw_mesh.points)))
-        add_node_sets(raw_mesh, [group for group in node_groups if group.name])
+        numbers = [_families(comm, group, block.size) for group, block in zip(stored.values(), blocks, strict=True)]
+        raw_mesh.groups = _groups(comm, families.get("ELEME", {}), np.concatenate(numbers))
+        _read_fields(file, name, raw_mesh, dict(zip(stored, blocks, strict=True)))
+        nodes = Slices(comm, len(raw_mesh.points))
+        node_groups = _groups(comm, families.get("NOEUD", {}), _families(comm, step["NOE"], nodes.total))
+        add_node_sets(raw_mesh, [Group(nodes.start + members, name) for members, name, _ in node_groups if name])
         if len(mesh.get("JNT", file.get(f"JNT/{name}", ()))):
             notices.append(
                 "the mesh is one piece of a decomposed mesh, so its faces towards the other pieces are boundaries"
@@ -91,14 +102,23 @@ def _first_step(mesh: Any, notices: list[str]) -> Any:
     return min(steps, key=lambda step: (step.attrs.get("NDT", -1), step.attrs.get("NOR", -1)))
 
 
-def _points(mesh: Any, step: Any) -> np.ndarray:
+def _points(comm: Comm, mesh: Any, step: Any) -> np.ndarray:
     coordinates = step["NOE/COO"]
     if mesh.attrs.get("REP", 0) or coordinates.attrs.get("REP", 0):
         raise InputError("its coordinates are cylindrical or spherical; only Cartesian ones are supported")
-    return np.array(coordinates[()], float).reshape(-1, int(coordinates.attrs["NBR"])).T
+    return _own_rows(comm, coordinates, int(coordinates.attrs["NBR"])).astype(float)
 
 
-def _block(kind: str, group: Any, notices: list[str]) -> ElementBlock:
+def _own_rows(comm: Comm, values: Any, count: int) -> np.ndarray:
+    """Read this rank's slice of a table of `count` rows, which is stored column by column."""
+    if count <= 0 or values.size % count:
+        raise InputError(f"{values.name} has {values.size} numbers, which do not make {count} rows")
+    flat = values if values.ndim == 1 else values[()].ravel()
+    rows = own_slice(comm, count)
+    return np.column_stack([flat[start + rows.start : start + rows.stop] for start in range(0, values.size, count)])
+
+
+def _block(comm: Comm, kind: str, group: Any, notices: list[str]) -> ElementBlock:
     if kind not in (*_SHAPES, "POG", "PO2", "POE"):
         if kind.startswith("MED_"):
             raise InputError(
@@ -109,37 +129,58 @@ def _block(kind: str, group: Any, notices: list[str]) -> ElementBlock:
         raise InputError(
             f"its {kind} elements list their faces and not their nodes, which is not supported; {_CONVERT}"
         )
-    nodes = np.asarray(group["NOD"][()], np.int64).ravel() - 1
+    nodes = group["NOD"]
     if kind in _SHAPES:
-        return ElementBlock(_SHAPES[kind], Ragged.from_table(nodes.reshape(_NODES[_SHAPES[kind]][kind], -1).T))
+        width = _NODES[_SHAPES[kind]][kind]
+        count = -(-nodes.size // width)
+        table = _own_rows(comm, nodes, count) if count else np.empty((0, width))
+        if table.shape[1] != width:
+            raise InputError(f"{nodes.name} has {nodes.size} numbers, but each element has {width}")
+        return ElementBlock(_SHAPES[kind], Ragged.from_table(table.astype(np.int64) - 1), total=count)
     if kind == "POE":
         # The index of the cells' faces is shorter than that of the faces' nodes.
-        cell_index, face_index = sorted((_ends(group["IFN"]), _ends(group["INN"])), key=len)
-        faces = rows_between(face_index, nodes, "the polyhedra's faces")
-        cells = rows_between(cell_index, np.arange(len(faces)), "the polyhedra")
-        return polyhedron_block(Polyhedra(faces.take(cells.values), cells.counts))
-    polygons = rows_between(_ends(group["INN"]), nodes, "the polygons")
+        cell_index, face_index = sorted((group["IFN"], group["INN"]), key=len)
+        cells = own_slice(comm, len(cell_index) - 1)
+        firsts = _starts(cell_index, cells)
+        if (np.diff(firsts) < 0).any() or firsts[0] < 0 or firsts[-1] >= len(face_index):
+            raise InputError(f"the offsets of the polyhedra do not match their {len(face_index) - 1} entries")
+        faces = _indexed_rows(comm, nodes, face_index, slice(firsts[0], firsts[-1]), "the polyhedra's faces")
+        return polyhedron_block(Polyhedra(faces, np.diff(firsts)), len(cell_index) - 1)
+    count = len(group["INN"]) - 1
+    polygons = _indexed_rows(comm, nodes, group["INN"], own_slice(comm, count), "the polygons")
     if kind == "PO2":
         notices.append("the mesh has polygons of second order; only their corners are used")
         corners = ranges(polygons.offsets[:-1], polygons.counts // 2)
-        polygons = corners.with_values(nodes[corners.values])
-    return ElementBlock(shapes.POLYGON, polygons)
+        polygons = corners.with_values(polygons.values[corners.values])
+    return ElementBlock(shapes.POLYGON, polygons, total=count)
 
 
-def _ends(index: Any) -> np.ndarray:
-    return np.asarray(index[1:], np.int64) - 1
+def _starts(index: Any, rows: slice) -> np.ndarray:
+    """Return where some rows start, and where the last one ends."""
+    starts = np.asarray(index[rows.start : rows.stop + 1], np.int64) - 1
+    starts[0] *= rows.start > 0
+    return starts
 
 
-def _families(group: Any, count: int) -> np.ndarray:
-    numbers = np.asarray(group["FAM"][()], np.int64) if "FAM" in group else np.zeros(count, np.int64)
-    if len(numbers) != count:
-        raise InputError(f"{group.name} has {count} entries, but {len(numbers)} family numbers")
-    return numbers
+def _indexed_rows(comm: Comm, nodes: Any, index: Any, rows: slice, what: str) -> Ragged:
+    """Read this rank's `rows` of nodes, which follow those of the lower ranks. Collective."""
+    found = sliced_rows(comm, nodes if nodes.ndim == 1 else nodes[()].ravel(), np.diff(_starts(index, rows)), what)
+    return found.with_values(found.values - 1)
 
 
-def _groups(families: Any, numbers: np.ndarray) -> list[Group]:
+def _families(comm: Comm, group: Any, count: int) -> np.ndarray:
+    """Return the families of this rank's slice of `count` elements or nodes."""
+    rows = own_slice(comm, count)
+    if "FAM" not in group:
+        return np.zeros(rows.stop - rows.start, np.int64)
+    if len(group["FAM"]) != count:
+        raise InputError(f"{group.name} has {count} entries, but {len(group['FAM'])} family numbers")
+    return np.asarray(group["FAM"][rows], np.int64)
+
+
+def _groups(comm: Comm, families: Any, numbers: np.ndarray) -> list[Group]:
     """Gather each group from its families. In a file without groups, the families are numbered sets."""
-    by_family = {group.number: group for group in numbered_groups(numbers) if group.number}
+    by_family = {group.number: group for group in numbered_groups(numbers, comm) if group.number}
     parts: dict[str, list[np.ndarray]] = {}
     for family in families.values():
         number = int(family.attrs["NUM"])
@@ -151,17 +192,17 @@ def _groups(families: Any, numbers: np.ndarray) -> list[Group]:
     return [Group(np.concatenate(members), name) for name, members in parts.items()] or list(by_family.values())
 
 
-def _read_fields(file: Any, mesh_name: str, raw_mesh: RawMesh, blocks: dict[str, slice]) -> None:
+def _read_fields(file: Any, mesh_name: str, raw_mesh: RawMesh, blocks: dict[str, ElementBlock]) -> None:
     """Keep the fields with one value for each element, at their last time step."""
     for name, field in file.get("CHA", {}).items():
         if not len(field) or padded_text(field.attrs.get("MAI", mesh_name)) != mesh_name:
             continue
         step = max(field.values(), key=lambda step: (step.attrs.get("NDT", -1), step.attrs.get("NOR", -1)))
         components = int(field.attrs.get("NCO", 1))
-        for key, span in blocks.items():
+        for (key, block), span in zip(blocks.items(), spans(list(blocks.values())), strict=True):
             values = step.get(f"{key}/MED_NO_PROFILE_INTERNAL/CO")
-            if values is not None and values.size == components * (span.stop - span.start):
-                store_data(raw_mesh, name, span, values[()].reshape(components, -1).T)
+            if values is not None and values.size == components * block.size > 0:
+                store_data(raw_mesh, name, span, _own_rows(raw_mesh.comm, values, block.size))
             elif key in step or key in field:
                 raw_mesh.notices.append(
                     f"the field '{name}' is left out on the {key} elements, since it does not have one value for each"

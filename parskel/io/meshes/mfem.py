@@ -13,7 +13,7 @@ from parskel.io.text import decode
 from parskel.kernels.compile import kernel
 from parskel.mesh import shapes
 from parskel.mesh.matching import canonical, match_faces
-from parskel.mesh.prepare.outlines import solid_loops
+from parskel.mesh.prepare.outlines import check_elements, solid_loops
 from parskel.mesh.prepare.raw import Group, RawMesh, numbered_groups
 from parskel.mesh.ragged import Ragged, ranges
 
@@ -178,6 +178,7 @@ def _higher_node_count(cells: NumberedElements, vertex_count: int, order: int) -
     faces = cells.corners
     if shapes.dimensions(cells.types).max() == 3:
         solids = RawMesh(np.empty((vertex_count, 3)), cells.types, cells.corners)
+        check_elements(solids, np.arange(len(cells.types)))
         loops = canonical(solid_loops(solids, np.arange(len(cells.types)))[0])[0]
         faces = loops.take(match_faces(loops)[1])
     total += triangle * int((faces.counts == 3).sum()) + edge**2 * int((faces.counts == 4).sum())

@@ -12,6 +12,7 @@ from parskel.io.meshes.characters import BYTES, NEWLINE, NINE, SPACE, ZERO
 from parskel.io.meshes.integers import as_integers
 from parskel.io.text import decode
 from parskel.kernels.compile import kernel
+from partition import Comm, SerialComm
 
 _WORD = re.compile(rb"\s*(\S*)")
 _FORTRAN = bytes.maketrans(b"dD", b"ee")  # Fortran writes 1e3 as 1d3.
@@ -23,6 +24,18 @@ class Stream:
     def __init__(self, raw: bytes) -> None:
         self.raw = raw
         self.position = 0
+        self.comm: Comm = SerialComm()  # the ranks that read the file together
+
+    def prepare_skipping(self) -> None:
+        """Get ready for `skip_words` and `skip_lines`. Collective."""
+
+    def skip_words(self, count: int) -> None:
+        """Pass over the words that other ranks read. One rank alone has none to pass."""
+        assert count == 0
+
+    def skip_lines(self, count: int) -> None:
+        """Do the same with lines that are not blank."""
+        assert count == 0
 
     def fail(self, fault: str) -> NoReturn:
         """Refuse the file, naming the current line, or the current byte if the file is binary."""
@@ -73,13 +86,17 @@ class Stream:
 
     def numbers(self, count: int, what: str) -> np.ndarray:
         """Return `count` numbers that are written as text."""
+        return self._numbers(count, what).astype(float, copy=False)
+
+    def integers(self, count: int, what: str) -> np.ndarray:
+        values = self._numbers(count, what)
+        return values if values.dtype == np.int64 else self.as_integers(values, what)
+
+    def _numbers(self, count: int, what: str) -> np.ndarray:
         stop = _skip_words(self._bytes, self.position, count) if 0 <= count <= len(self.raw) else -1
         if stop < 0:
             self.fail(f"the file is cut short: it ends before the {count} numbers of {what}")
         return self._parse(stop, what, count)
-
-    def integers(self, count: int, what: str) -> np.ndarray:
-        return self.as_integers(self.numbers(count, what), what)
 
     def numbers_until(self, pattern: bytes, what: str) -> np.ndarray:
         """Return the numbers up to the next match of a pattern, or to the end."""
@@ -91,6 +108,14 @@ class Stream:
 
     def rows(self, count: int, what: str) -> tuple[np.ndarray, np.ndarray]:
         """Return the numbers on the next `count` lines that are not blank, and the offset of each line among them."""
+        values, offsets = self._rows(count, what)
+        return values.astype(float, copy=False), offsets
+
+    def integer_rows(self, count: int, what: str) -> tuple[np.ndarray, np.ndarray]:
+        values, offsets = self._rows(count, what)
+        return values if values.dtype == np.int64 else self.as_integers(values, what), offsets
+
+    def _rows(self, count: int, what: str) -> tuple[np.ndarray, np.ndarray]:
         stop, offsets = _skip_lines(self._bytes, self.position, min(count, len(self.raw)))
         if len(offsets) <= count:
             self.fail(f"the file is cut short: it ends before the {count} lines of {what}")
@@ -121,7 +146,7 @@ class Stream:
         return np.frombuffer(self.raw, np.uint8)
 
     def _parse(self, stop: int, what: str, count: int | None = None) -> np.ndarray:
-        """Convert the text up to `stop`, or fail at its first word that is not a number."""
+        """Convert the text up to `stop`, or fail at its first word that is not a number. Whole numbers may stay so."""
         if count is not None and len(whole := _whole_numbers(self._bytes[self.position : stop], count)) == count:
             self.position = stop
             return whole
@@ -178,10 +203,10 @@ def _skip_lines(raw: np.ndarray, position: int, count: int) -> tuple[int, np.nda
     return min(position, len(raw)), offsets[: lines + 1]
 
 
-@kernel(f"f8[::1]({BYTES}, i8)")
+@kernel(f"i8[::1]({BYTES}, i8)")
 def _whole_numbers(text: np.ndarray, count: int) -> np.ndarray:
     """Convert `count` words of up to 15 digits, ten times faster than NumPy. Any other text gives nothing."""
-    values = np.empty(count)
+    values = np.empty(count, np.int64)
     found = 0
     value = 0
     digits = 0

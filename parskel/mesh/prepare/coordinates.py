@@ -4,47 +4,51 @@ import numpy as np
 
 from parskel.base.errors import InputError
 from parskel.mesh.local import describe_point
-from parskel.mesh.ragged import Ragged
+from parskel.mesh.prepare.refusals import refuse_first
+from partition import Comm, from_root, global_max
 
 _PLANE = 1e-6  # of the extent
 _LARGEST_COORDINATE = 1e30
 
 
-def cell_coordinates(points: np.ndarray, loops: Ragged, d: int, notices: list[str]) -> np.ndarray:
-    """Return the points as `(points, d)`. Those that no loop uses are not checked, and are put at the origin."""
-    points = np.asarray(points, float)
-    used = np.zeros(len(points), bool)
-    used[loops.values] = True
-    faulty = used & ~(np.abs(points) < _LARGEST_COORDINATE).all(axis=1)
-    if faulty.any():
-        point = faulty.argmax()
-        raise InputError(
-            f"point {point}, counting from 0, is at {describe_point(points[point])}, "
+def cell_coordinates(comm: Comm, points: np.ndarray, ids: np.ndarray, d: int, notices: list[str]) -> np.ndarray:
+    """Return the points that this rank's cells use, whose numbers are `ids`, as `(points, d)`. Collective."""
+    refuse_first(
+        comm,
+        ~(np.abs(points) < _LARGEST_COORDINATE).all(axis=1),
+        ids,
+        lambda point: (
+            f"point {ids[point]}, counting from 0, is at {describe_point(points[point])}, "
             f"but coordinates must be numbers below {_LARGEST_COORDINATE:g} in size"
-        )
+        ),
+    )
     if points.shape[1] < d:
         raise InputError("it has 3D cells, but its points have two coordinates")
-    points = np.where(used[:, None], points, 0)
-    if points.shape[1] == d or not used.any():
-        return np.ascontiguousarray(points[:, :d])
-    return _in_plane(points, used, notices)
+    return np.ascontiguousarray(points if points.shape[1] == d else _in_plane(comm, points, ids, notices))
 
 
-def _in_plane(points: np.ndarray, used: np.ndarray, notices: list[str]) -> np.ndarray:
-    """Turn three coordinates into two, in the plane of the points that are `used`."""
-    extent = np.ptp(points[used], axis=0)
-    tolerance = _PLANE * extent.max()
+def _in_plane(comm: Comm, points: np.ndarray, ids: np.ndarray, notices: list[str]) -> np.ndarray:
+    """Turn three coordinates into two, in the plane of the points. Collective."""
+    extent = global_max(comm, np.stack([-points, points]).max(axis=1, initial=-np.inf)).sum(axis=0)
+    tolerance = _PLANE * max(extent.max(), 0)
     constant_axes = np.flatnonzero(extent <= tolerance)
     if len(constant_axes):
         kept = [axis for axis in range(3) if axis != constant_axes[-1]]
         if kept != [0, 1]:
             u, v = ("xyz"[axis] for axis in kept)
             notices.append(f"the mesh lies in the {u}{v}-plane: its {u} and {v} are called x and y")
-        return np.ascontiguousarray(points[:, kept])
-    axes = _tilted_axes(points[used], tolerance)
+        return points[:, kept]
+    shares = comm.gather((ids, points))
+
+    def fitted_axes() -> np.ndarray:
+        all_ids, all_points = map(np.concatenate, zip(*shares, strict=True))
+        return _tilted_axes(all_points[np.unique(all_ids, return_index=True)[1]], tolerance)
+
+    axes = from_root(comm, fitted_axes)
     x_axis, y_axis = map(describe_point, axes)
     notices.append(f"the mesh lies in a tilted plane: x is along {x_axis} and y along {y_axis}")
-    return points @ axes.T
+    # A matrix product could round one point differently on two ranks.
+    return points[:, :1] * axes[:, 0] + points[:, 1:2] * axes[:, 1] + points[:, 2:] * axes[:, 2]
 
 
 def _tilted_axes(points: np.ndarray, tolerance: float) -> np.ndarray:

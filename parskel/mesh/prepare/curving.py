@@ -12,12 +12,14 @@ from parskel.mesh.curved.interior import with_smooth_interiors
 from parskel.mesh.curved.node_orders import GMSH, find_nodes
 from parskel.mesh.curved.reference import reference_cell
 from parskel.mesh.local import LocalMesh
-from parskel.mesh.prepare.interfaces.rounding import rounding_errors
-from parskel.mesh.prepare.outlines import require_points
+from parskel.mesh.matching import distinct_values
+from parskel.mesh.prepare.draft import Draft
+from parskel.mesh.prepare.interfaces.rounding import errors_in_sample, sample_step
 from parskel.mesh.prepare.raw import RawMesh
-from parskel.mesh.ragged import Ragged
 from parskel.mesh.simplices import determinant
-from partition.exchange import groups
+from partition import Comm, from_root, global_max, global_sum
+from partition.comm import anywhere, distinct_everywhere
+from partition.routes import numbered_in_order
 
 CORNERS_ONLY = "the mesh has elements of second or higher order; only their corners are used"
 
@@ -39,66 +41,98 @@ class NodeBlock(NamedTuple):
     points: np.ndarray  # (elements, nodes): the point that each node is
 
 
-def node_blocks(raw_mesh: RawMesh, cells: np.ndarray, notices: list[str]) -> list[NodeBlock]:
-    """Return the elements of higher order among the `cells`. If any is of an unknown kind, give a notice and none."""
-    corner_counts = shapes.corner_counts(raw_mesh.types[cells])
-    higher = cells[(corner_counts > 0) & (corner_counts < raw_mesh.corners.counts[cells])]
-    blocks = []
-    for _, members in groups(raw_mesh.types[higher] + 256 * raw_mesh.corners.counts[higher]):
-        elements = higher[members]
-        shape = shapes.STRAIGHT_SHAPES.get(int(raw_mesh.types[elements[0]]))
-        nodes = raw_mesh.corners.take(elements)
-        table = nodes.values.reshape(len(elements), -1)
-        found = find_nodes(raw_mesh.node_order, shape, table.shape[1]) if raw_mesh.node_order and shape else None
+def higher_orders(cells: RawMesh, notices: list[str]) -> dict[int, NodeBlock]:
+    """Return an empty block for each kind of element of higher order, by `_kinds`. Collective.
+
+    If any kind is unknown, give a notice and no block.
+    """
+    blocks = {}
+    for kind in distinct_everywhere(cells.comm, _kinds(cells)).tolist():
+        count, number = divmod(kind, 256)
+        if not count:
+            continue
+        shape = shapes.STRAIGHT_SHAPES.get(number)
+        found = find_nodes(cells.node_order, shape, count) if cells.node_order and shape else None
         if shape is None or found is None:
             notices.append(CORNERS_ONLY)
-            return []
-        require_points(nodes, len(raw_mesh.points), elements)
-        order, indices = found
-        blocks.append(_as_meant(NodeBlock(elements, shape, order, indices, table[:, : len(indices)]), raw_mesh.points))
+            return {}
+        blocks[kind] = NodeBlock(np.empty(0, np.int64), shape, *found, np.empty((0, len(found[1])), np.int64))
     return blocks
 
 
-def _as_meant(block: NodeBlock, points: np.ndarray) -> NodeBlock:
+def _kinds(cells: RawMesh) -> np.ndarray:
+    """Return a number for each element's type and count of nodes, or 0 if it has only corners."""
+    corner_counts = shapes.corner_counts(cells.types)
+    counts = cells.corners.counts
+    return np.where((corner_counts > 0) & (corner_counts < counts), cells.types + 256 * counts, 0)
+
+
+def node_counts(cells: RawMesh, blocks: dict[int, NodeBlock]) -> np.ndarray:
+    """Return how many of each element's nodes are used: its corners, or those of its block."""
+    counts = shapes.corner_counts(cells.types)
+    counts = np.where((counts > 0) | (cells.types == shapes.POLYHEDRON), counts, cells.corners.counts)
+    for kind, block in blocks.items():
+        counts[_kinds(cells) == kind] = len(block.indices)
+    return counts
+
+
+def node_blocks(cells: RawMesh, blocks: dict[int, NodeBlock]) -> list[NodeBlock]:
+    """Fill the blocks with the `cells`, which have their `node_counts` and their points on this rank. Collective."""
+    filled = []
+    for kind, block in blocks.items():
+        elements = np.flatnonzero((cells.types == kind % 256) & (cells.corners.counts == len(block.indices)))
+        points = cells.corners.take(elements).values.reshape(len(elements), len(block.indices))
+        filled.append(_as_meant(block._replace(elements=elements, points=points), cells))
+    return filled
+
+
+def _as_meant(block: NodeBlock, cells: RawMesh) -> NodeBlock:
     """Take the nodes in Gmsh's order if that fits far better. Gmsh keeps it when it exports some kinds of solid."""
     found = find_nodes(GMSH, block.shape, len(block.indices))
-    if found is None or found[0] != block.order or points.shape[1] < block.indices.shape[1]:
+    if found is None or found[0] != block.order or cells.points.shape[1] < block.indices.shape[1]:
         return block
-    stated = block._replace(points=block.points[:_SAMPLE])
+    places, _ = numbered_in_order(cells.comm, cells.element_numbers[block.elements])
+    first = np.flatnonzero(places < _SAMPLE)
+    all_places, nodes = map(
+        np.concatenate, zip(*cells.comm.allgather((places[first], cells.points[block.points[first]])), strict=True)
+    )
+    points = nodes[np.argsort(all_places)].reshape(-1, nodes.shape[2])
+    stated = block._replace(points=np.arange(len(points)).reshape(len(nodes), -1))
     stated_bulge, gmsh_bulge = (
         _complete(each, points).bulges.sum() for each in (stated, stated._replace(indices=found[1]))
     )
     return block._replace(indices=found[1]) if gmsh_bulge < stated_bulge / 2 else block
 
 
-def with_nodes(loops: Ragged, blocks: list[NodeBlock]) -> Ragged:
-    """Return the `loops`, followed by the nodes of the blocks' elements."""
-    return Ragged.stack([loops, *(Ragged.from_table(block.points) for block in blocks)]) if blocks else loops
-
-
-def node_precision(raw_mesh: RawMesh, blocks: list[NodeBlock]) -> float:
-    """Return how far rounding in the file may have moved a node from its place in a straight cell."""
+def node_precision(cells: RawMesh, point_ids: np.ndarray, blocks: list[NodeBlock]) -> float:
+    """Return how far rounding in the file may have moved a node from its place in a straight cell. Collective."""
     if not blocks:
         return 0.0
-    used = np.concatenate([block.points.ravel() for block in blocks])
-    return _ROUNDINGS * float(rounding_errors(np.asarray(raw_mesh.points, float)[np.unique(used)]).max())
+    comm = cells.comm
+    used, _ = distinct_values(np.concatenate([block.points.ravel() for block in blocks]))
+    places, count = numbered_in_order(comm, point_ids[used])
+    sizes = global_max(comm, np.abs(cells.points[used]).max(axis=0, initial=0))
+    samples = comm.gather(cells.points[used[places % sample_step(count) == 0]])
+    return _ROUNDINGS * float(from_root(comm, lambda: errors_in_sample(np.concatenate(samples), sizes).max()))
 
 
-def find_curves(blocks: list[NodeBlock], points: np.ndarray, cells: np.ndarray, precision: float) -> Curves | None:
-    """Return the curves of the `cells`, which are numbers of elements, or None if all are straight."""
+def find_curves(
+    comm: Comm, blocks: list[NodeBlock], points: np.ndarray, cells: np.ndarray, precision: float
+) -> Curves | None:
+    """Return the curves of the `cells`, which are rows of elements, or None if all are straight. Collective."""
     if not blocks:
         return None
     order = max(block.order for block in blocks)
     cell_shapes = np.zeros(len(cells), np.uint8)
     found = []
-    for block in blocks:
+    for block in filter(lambda block: len(block.elements), blocks):
         elements = _complete(block, points)
         sizes = np.ptp(elements.nodes, axis=1).max(axis=1)
         is_curved = (elements.bulges > precision + _STRAIGHT * sizes) & np.isin(block.elements, cells)
         curved = np.searchsorted(cells, block.elements[is_curved])
         cell_shapes[curved] = block.shape
         found.append((curved, with_smooth_interiors(_right_handed(_raised(elements.take(is_curved), order)))))
-    if not cell_shapes.any():
+    if not anywhere(comm, cell_shapes):
         return None
     offsets = node_offsets(cell_shapes, order)
     nodes = np.empty((offsets[-1], points.shape[1]))
@@ -133,8 +167,12 @@ def _determinants(elements: Elements, points: np.ndarray) -> np.ndarray:
     return determinant(elements.evaluate(np.repeat(points[:, :, None], len(elements), axis=2))[1])
 
 
-def check_not_inverted(mesh: LocalMesh) -> str | None:
-    """Refuse an inverted curved cell. Returns a notice if the corners of one are not convex, which allows no map."""
+def check_not_inverted(draft: Draft) -> str | None:
+    """Refuse an inverted curved cell. Collective.
+
+    Returns a notice if the corners of one are not convex, which allows no map.
+    """
+    mesh = draft.mesh
     if mesh.curves is None:
         return None
     is_inverted = np.zeros(len(mesh.cells), bool)
@@ -147,31 +185,34 @@ def check_not_inverted(mesh: LocalMesh) -> str | None:
             is_inverted[cells] |= (_determinants(elements, points) <= 0).any(axis=0)
         corners = center + (1 - _INWARD) * (elements.straight.cell.points - center)
         is_concave[cells] = (_determinants(elements.straight, corners) <= 0).any(axis=0)
-    if is_inverted.any():
+    if anywhere(draft.comm, is_inverted):
         raise InputError(
-            f"{_first_of(mesh, is_inverted)} is curved and inverted: its nodes fold it over itself. Refine the mesh "
+            f"{_first_of(draft, is_inverted)} is curved and inverted: its nodes fold it over itself. Refine the mesh "
             f"there, or let Gmsh untangle it with Mesh.HighOrderOptimize = 2, or {_REMEDY}"
         )
-    if not is_concave.any():
+    if not anywhere(draft.comm, is_concave):
         return None
     return (
-        f"{_first_of(mesh, is_concave)} is curved, but its corners do not make a convex cell. So only the corners of "
+        f"{_first_of(draft, is_concave)} is curved, but its corners do not make a convex cell. So only the corners of "
         "all elements are used. To use the curves, refine the mesh there"
     )
 
 
-def _first_of(mesh: LocalMesh, faulty: np.ndarray) -> str:
-    others = f" (like {faulty.sum() - 1:,} others)" if faulty.sum() > 1 else ""
-    return mesh.describe_cell(int(faulty.argmax())) + others
+def _first_of(draft: Draft, faulty: np.ndarray) -> str:
+    cell, count = draft.first_cell(faulty)
+    return f"{cell} (like {count - 1:,} others)" if count > 1 else f"{cell}"
 
 
-def warp_notices(mesh: LocalMesh, precision: float) -> list[str]:
-    """Return a notice if curved cells have warped faces, whose triangles no smooth map can take onto the element."""
+def warp_notices(draft: Draft, precision: float) -> list[str]:
+    """Tell of curved cells with warped faces, whose triangles no smooth map can take onto the element. Collective."""
+    mesh = draft.mesh
     count = 0
     largest = 0.0
     for cells, elements in mesh.curves.elements() if mesh.curves else ():
         count += np.count_nonzero(elements.warps > precision + _STRAIGHT * mesh.diameters[cells])
         largest = max(largest, elements.warps.max() / 4)  # This is how far a fan of triangles is from the face.
+    count = global_sum(draft.comm, count)
+    largest = global_max(draft.comm, largest)
     if not count:
         return []
     return [
@@ -181,9 +222,10 @@ def warp_notices(mesh: LocalMesh, precision: float) -> list[str]:
     ]
 
 
-def pyramid_notices(mesh: LocalMesh) -> list[str]:
-    """Return a notice if pyramids are curved, since no map of a pyramid is smooth at its apex."""
-    count = 0 if mesh.curves is None else np.count_nonzero(mesh.curves.shapes == shapes.PYRAMID)
+def pyramid_notices(draft: Draft) -> list[str]:
+    """Return a notice if pyramids are curved, since no map of a pyramid is smooth at its apex. Collective."""
+    curves = draft.mesh.curves
+    count = 0 if curves is None else global_sum(draft.comm, np.count_nonzero(curves.shapes == shapes.PYRAMID))
     if not count:
         return []
     return [f"{count:,} curved cells are pyramids, in which the gradient may converge only with order 1 at any degree"]
@@ -200,24 +242,35 @@ def _skew_points(mesh: LocalMesh, faces: np.ndarray) -> np.ndarray:
     return np.tensordot(np.outer([0.71, 0.29], [0.62, 0.38]).ravel(), corners, 1).T
 
 
-def check_continuous(mesh: LocalMesh, precision: float) -> None:
-    """Require the two cells of each face to agree on where it is. Warped faces must not have been split yet."""
-    if mesh.curves is None:
-        return
+def check_continuous(draft: Draft, precision: float) -> None:
+    """Require the two cells of each face to agree on where it is, before warped faces are split. Collective."""
+    mesh = draft.mesh
     curves = mesh.curves
-    faces = np.flatnonzero((mesh.face_cells[1] >= 0) & curves.is_curved[mesh.face_cells].any(axis=0))
+    if curves is None:
+        return
+    is_tried = ~draft.on_boundary & draft.over_cells(curves.is_curved, np.maximum)
+    faces = np.flatnonzero(is_tried)
     points = _skew_points(mesh, faces)[:, None]
-    sides = mesh.face_cells[:, faces]
-    gaps = np.linalg.norm(curves.map(sides[0], points)[0] - curves.map(sides[1], points)[0], axis=0)[0]
+    one, other = mesh.face_cells[:, faces]
+    near, far = (curves.map(cells, points)[0][:, 0].T for cells in (one, np.where(other < 0, one, other)))
+    links = draft.links.renumbered(np.where(is_tried, np.cumsum(is_tried) - 1, -1))
+    for rank, theirs in links.swap(near).items():
+        far[links.items[rank]] = theirs
+    gaps = np.linalg.norm(near - far, axis=1)
     bulges = np.zeros(len(mesh.cells))
     for cells, elements in curves.elements():
         bulges[cells] = elements.bulges
-    allowed = _GAP * bulges[sides].max(axis=0) + 4 * (precision + _STRAIGHT * mesh.diameters[sides].max(axis=0))
-    if (gaps > allowed).any():
-        worst = int((gaps - allowed).argmax())
-        one, other = map(mesh.describe_cell, sides[:, worst].tolist())
+    bulge, diameter = (draft.over_cells(values, np.maximum)[faces] for values in (bulges, mesh.diameters))
+    # In single precision, rounding does not decide which of several faces that are alike is the worst.
+    excess = (gaps - _GAP * bulge - 4 * (precision + _STRAIGHT * diameter)).astype(np.float32)
+    worst = global_max(draft.comm, np.fmax.reduce(excess, initial=0))
+    if worst > 0:
+        keys = draft.face_keys(is_tried)[faces]
+        later, earlier = (draft.over_cells(mesh.cell_ids, operation)[faces] for operation in (np.maximum, np.minimum))
+        found = [(keys[face], later[face], earlier[face], gaps[face]) for face in np.flatnonzero(excess == worst)]
+        _, first, second, gap = min(draft.comm.allreduce(sorted(found)[:1]))
         raise InputError(
-            f"{one} and {other} are neighbours, but are curved differently and part by {gaps[worst]:.2g}. "
-            "That happens where curved parts were meshed apart and are joined, or where elements differ in order. "
-            f"Mesh them together, or {_REMEDY}"
+            f"{draft.describe_cell(first)} and {draft.describe_cell(second)} are neighbours, but are curved "
+            f"differently and part by {gap:.2g}. That happens where curved parts were meshed apart and are joined, "
+            f"or where elements differ in order. Mesh them together, or {_REMEDY}"
         )

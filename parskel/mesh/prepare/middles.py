@@ -24,12 +24,12 @@ def middles_by_angles(points: np.ndarray, loops: Ragged, true_corners_only: np.n
 
 
 def middles_by_pillars(points: np.ndarray, loops: Ragged, pillars: np.ndarray) -> np.ndarray:
-    """Do the same in a corner-point grid, where `pillars` has the pillar of each of the first points.
+    """Do the same in a corner-point grid, where `pillars` has the pillar of each point, or -1.
 
     The corners of a top or a bottom are its points on pillars. A side has all its points for corners, except those
     between two others on one pillar.
     """
-    pillar = loops.with_values(np.append(pillars, np.full(len(points) - len(pillars), -1))[loops.values])
+    pillar = loops.with_values(pillars[loops.values])
     is_on_pillar = pillar.values >= 0
     goes_along = is_on_pillar & (pillar.values == pillar.following())
     came_along = np.zeros_like(goes_along)

@@ -7,7 +7,9 @@ from typing import NamedTuple
 import numpy as np
 
 from parskel.mesh.ragged import Ragged
-from parskel.mesh.shapes import POLYGON, POLYHEDRON
+from parskel.mesh.shapes import POLYGON, POLYHEDRON, dimensions
+from partition import Comm, SerialComm, global_max
+from partition.comm import distinct_everywhere
 
 
 class Group(NamedTuple):
@@ -32,7 +34,11 @@ class Polyhedra(NamedTuple):
 
 @dataclass
 class RawMesh:
-    """Points, and elements of any dimension, with the file's groups and cell data."""
+    """Points, and elements of any dimension, with the file's groups and cell data.
+
+    It may be spread over ranks. Then the points are numbered rank by rank, and a rank has any of the elements, which
+    may name any points. All ranks list the same groups, cell data and notices.
+    """
 
     points: np.ndarray  # (points, 2 or 3)
     types: np.ndarray  # see `shapes`
@@ -48,6 +54,16 @@ class RawMesh:
     pillars: np.ndarray | None = None  # of each point of a corner-point grid, as `join_faults` takes them
     columns: np.ndarray | None = None  # (elements, 2): such a grid's j and i, not counting rows that have no width
     node_order: str | None = None  # of elements of higher order, from `node_orders`; without it, only corners are used
+    comm: Comm = field(default_factory=SerialComm)
+    numbers: np.ndarray | None = None  # of the elements in the file, unless they simply count from 0
+
+    @property
+    def element_numbers(self) -> np.ndarray:
+        return np.arange(len(self.types)) if self.numbers is None else self.numbers
+
+    def top_dimension(self) -> int:
+        """Return the highest dimension among the elements, which is that of the cells. Collective."""
+        return int(global_max(self.comm, dimensions(self.types).max(initial=0)))
 
     def shift_points(self, shift: int) -> None:
         """Add `shift` to the number of every point that an element names."""
@@ -75,10 +91,10 @@ def block_elements(points: np.ndarray, blocks: Sequence[tuple[int, np.ndarray]])
     return RawMesh(points, types, Ragged.stack(Ragged.from_table(corners) for _, corners in blocks))
 
 
-def numbered_groups(numbers: np.ndarray) -> list[Group]:
-    """Make a group of the elements that have each number."""
+def numbered_groups(numbers: np.ndarray, comm: Comm = None) -> list[Group]:
+    """Make a group of the elements that have each number, on any rank of `comm`. Collective, if that is given."""
     order = np.argsort(numbers, kind="stable")
-    values, starts = np.unique(numbers[order], return_index=True)
-    return [
-        Group(members, None, int(value)) for value, members in zip(values, np.split(order, starts[1:]), strict=False)
-    ]
+    ascending = numbers[order]
+    values = distinct_everywhere(comm or SerialComm(), ascending)
+    members = np.split(order, np.searchsorted(ascending, values[1:]))
+    return [Group(rows, None, int(value)) for value, rows in zip(values, members, strict=False)]

@@ -9,10 +9,14 @@ from parskel.kernels.compile import kernel
 from parskel.mesh.geometry import measure
 from parskel.mesh.local import LocalMesh
 from parskel.mesh.matching import canonical, match_faces
+from parskel.mesh.prepare.draft import Draft
 from parskel.mesh.prepare.middles import middles_by_angles, middles_by_pillars
 from parskel.mesh.ragged import Ragged, offsets_of, ranges
 from parskel.mesh.triangulation import in_face_planes, triangulate
 from parskel.mesh.vectors import between, row, turn
+from partition import global_sum
+from partition.comm import anywhere
+from partition.routes import numbered_in_order
 
 _FLAT = 1e-10  # of the thickness of the cells beside a face
 _THIN = 0.1  # a cell's depth over its face's diameter, and the face's warp over that depth
@@ -23,41 +27,40 @@ def has_area(mesh: LocalMesh) -> np.ndarray:
     return mesh.geometry.areas > 1e-14 * mesh.geometry.face_diameters ** (mesh.dimension - 1)
 
 
-def drop_empty_faces(mesh: LocalMesh) -> LocalMesh:
-    """Remove the faces that have no area from their cells."""
+def drop_empty_faces(draft: Draft) -> Draft:
+    """Remove the faces that have no area from their cells. Collective."""
+    mesh = draft.mesh
     is_proper = has_area(mesh)
-    if is_proper.all():
-        return mesh
-    bounded = np.logical_or.reduceat(is_proper[mesh.cells.values], mesh.cells.offsets[:-1])
-    if not bounded.all():
-        raise InputError(f"{mesh.describe_cell(int(bounded.argmin()))} has no extent: its corners coincide")
+    if not anywhere(draft.comm, ~is_proper):
+        return draft
+    cell, count = draft.first_cell(np.bincount(mesh.cells.rows(), is_proper[mesh.cells.values], len(mesh.cells)) == 0)
+    if count:
+        raise InputError(f"{cell} has no extent: its corners coincide")
     empty = np.flatnonzero(~is_proper)
-    return substitute_faces(mesh, mesh.points, empty, Ragged.stack([]), np.zeros_like(empty))
+    return replace(draft, mesh=substitute_faces(mesh, empty, Ragged.stack([]), np.zeros_like(empty)))
 
 
-def split_warped_faces(mesh: LocalMesh, pillars: np.ndarray | None = None) -> tuple[LocalMesh, int]:
-    """Replace each face that is not flat by triangles, the same for both its cells. Also counts those faces.
-
-    A corner-point grid has `pillars`, as `RawMesh` describes them.
-    """
+def split_warped_faces(draft: Draft) -> tuple[Draft, int]:
+    """Replace each face that is not flat by triangles, the same for both its cells, and count those. Collective."""
+    mesh = draft.mesh
     geometry = mesh.geometry
     candidates = np.flatnonzero(mesh.faces.counts > 3)
-    if not len(candidates):
-        return mesh, 0
+    if not anywhere(draft.comm, len(candidates)):
+        return draft, 0
     warps = warps_of(mesh, candidates)
-    surfaces = np.bincount(mesh.cells.rows(), geometry.areas[mesh.cells.values])
-    thickness = (6 * np.abs(geometry.volumes) / surfaces)[mesh.face_cells[0, candidates]]
+    surfaces = np.bincount(mesh.cells.rows(), geometry.areas[mesh.cells.values], len(mesh.cells))
+    thickness = _in_later_cell(draft, 6 * np.abs(geometry.volumes) / surfaces)[candidates]
     rounding = 4 * np.spacing(np.abs(geometry.face_centers[:, candidates]).max(axis=0))
     is_warped = warps > _FLAT * thickness + rounding
     warped = candidates[is_warped]
-    if not len(warped):
-        return mesh, 0
-    volumes = np.append(geometry.volumes, np.inf)[mesh.face_cells[:, warped]].min(axis=0)
-    depths = volumes / geometry.areas[warped]
+    count = global_sum(draft.comm, int(np.count_nonzero(draft.is_own[warped])))
+    if not count:
+        return draft, 0
+    depths = draft.over_cells(geometry.volumes, np.minimum)[warped] / geometry.areas[warped]
     is_delicate = warps[is_warped] > _THIN * depths
-    if pillars is None:  # Only between pillars does a thick cell end in a wedge.
+    if draft.pillars is None:  # Only between pillars does a thick cell end in a wedge.
         is_delicate &= depths < _THIN * geometry.face_diameters[warped]
-    return _split_faces(mesh, warped, is_delicate, pillars), len(warped)
+    return _split_faces(draft, warped, is_delicate), count
 
 
 def warps_of(mesh: LocalMesh, faces: np.ndarray) -> np.ndarray:
@@ -66,48 +69,67 @@ def warps_of(mesh: LocalMesh, faces: np.ndarray) -> np.ndarray:
     return _warps(mesh.points, mesh.faces.offsets, mesh.faces.values, faces, geometry.face_centers, geometry.normals)
 
 
-def _split_faces(mesh: LocalMesh, faces: np.ndarray, is_delicate: np.ndarray, pillars: np.ndarray | None) -> LocalMesh:
+def _in_later_cell(draft: Draft, values: np.ndarray) -> np.ndarray:
+    """Return, for each face, the value, which is not negative, of that of its cells which comes later. Collective."""
+    cells = draft.mesh.face_cells
+    is_later = (cells >= 0) & (draft.mesh.cell_ids[cells] == draft.over_cells(draft.mesh.cell_ids, np.maximum))
+    return draft.links.accumulate(np.where(is_later, values[cells], 0).max(axis=0), np.maximum)
+
+
+def _split_faces(draft: Draft, faces: np.ndarray, is_delicate: np.ndarray) -> Draft:
     """Cut faces into triangles between their corners, or where that will not do, into a fan about their middle.
 
-    A face `is_delicate` if its cell is so thin that a diagonal could reach through to the opposite face.
+    A face `is_delicate` if its cell is so thin that a diagonal could reach through to the opposite face. Collective.
     """
+    mesh = draft.mesh
     loops = mesh.faces.take(faces)
     normals = mesh.geometry.normals.T[faces]
-    if pillars is None:
+    if draft.pillars is None:
         middles = middles_by_angles(mesh.points, loops, is_delicate)
     else:
-        middles = middles_by_pillars(mesh.points, loops, pillars)
+        middles = middles_by_pillars(mesh.points, loops, draft.pillars)
     is_star = _is_star(mesh.points, loops.offsets, loops.values, middles, normals)
     # On the boundary, a diagonal would bias the domain's volume.
-    needs_fan = is_delicate | (mesh.face_cells[1, faces] < 0)
+    needs_fan = is_delicate | draft.on_boundary[faces]
     if mesh.curves is not None:  # A fan also stays four times closer to the face of a curved element.
-        needs_fan |= mesh.curves.is_curved[mesh.face_cells[:, faces]].any(axis=0)
+        needs_fan |= draft.over_cells(mesh.curves.is_curved, np.maximum)[faces]
     # Between pillars even a fan that folds is better than a diagonal, since the layer's other face folds with it.
-    fan = needs_fan if pillars is not None else needs_fan & is_star
+    fan = needs_fan if draft.pillars is not None else needs_fan & is_star
     clipped = loops.take(np.flatnonzero(~fan))
     triangles = triangulate(clipped, in_face_planes(mesh.points, clipped, normals[~fan]))
-    # Faces with two edges in common may both cut off the corner between these, and so make one triangle twice.
-    existing = mesh.faces.take(np.flatnonzero(mesh.faces.counts == 3))
-    proposed, _ = canonical(Ragged.from_table(triangles))
-    numbers, _ = match_faces(Ragged.stack([proposed, existing]))
-    is_repeated = np.bincount(numbers)[numbers[: len(triangles)]] > 1
     owners = np.repeat(np.flatnonzero(~fan), clipped.counts - 2)
-    fan[owners[is_repeated]] = True
+    fan[owners[_is_repeated(draft, triangles, faces[owners])]] = True
+    is_fan = np.zeros(len(mesh.faces), bool)
+    is_fan[faces[fan]] = True
+    new_ids, new_count = numbered_in_order(draft.comm, draft.face_keys(is_fan)[is_fan])
+    draft = draft.with_points(draft.point_count + new_ids, middles[fan])  # These come after all its other points.
     rims = loops.take(np.flatnonzero(fan))
-    points = np.concatenate([mesh.points, middles[fan]])
-    fans = np.column_stack([len(mesh.points) + rims.rows(), rims.values, rims.following()])
+    hubs = np.searchsorted(draft.mesh.point_ids, draft.point_count + new_ids)
+    fans = np.column_stack([hubs[rims.rows()], rims.values, rims.following()])
     parts = Ragged.from_table(np.concatenate([triangles[~fan[owners]], fans]))
-    return substitute_faces(
-        mesh, points, np.append(faces[~fan], faces[fan]), parts, np.append(loops.counts[~fan] - 2, rims.counts)
-    )
+    counts = np.append(loops.counts[~fan] - 2, rims.counts)
+    split = substitute_faces(draft.mesh, np.append(faces[~fan], faces[fan]), parts, counts)
+    return replace(draft, mesh=split, point_count=draft.point_count + new_count)
+
+
+def _is_repeated(draft: Draft, triangles: np.ndarray, origins: np.ndarray) -> np.ndarray:
+    """Mark those of the `triangles`, cut from the faces `origins`, that the mesh would have twice. Collective.
+
+    Faces with two edges in common may both cut off the corner between these.
+    """
+    existing = np.flatnonzero(draft.mesh.faces.counts == 3)
+    loops = Ragged.stack([canonical(Ragged.from_table(triangles))[0], draft.mesh.faces.take(existing)])
+    numbers, distinct = match_faces(loops)
+    counts = np.bincount(numbers, draft.is_own[np.append(origins, existing)]).astype(np.int64)
+    return draft.links_among(loops.take(distinct)).accumulate(counts)[numbers[: len(triangles)]] > 1
 
 
 def substitute_faces(
-    mesh: LocalMesh, points: np.ndarray, faces: np.ndarray, parts: Ragged, counts: np.ndarray
+    mesh: LocalMesh, faces: np.ndarray, parts: Ragged, counts: np.ndarray, part_codes: np.ndarray | None = None
 ) -> LocalMesh:
     """Replace each of some `faces` by `counts` of the `parts`, which run as it does. Equal parts become one face.
 
-    `points` are the mesh's own, followed by any new ones.
+    A part is in the sets of its face, unless `part_codes` says otherwise.
     """
     loops, turns = canonical(parts)
     numbers, distinct = match_faces(loops)
@@ -124,20 +146,18 @@ def substitute_faces(
     if mesh.dimension == 2:  # A polygon lists its edges in order.
         chosen = chosen.reversed(mesh.signs < 0)
     codes = np.append(mesh.boundaries.codes[kept], np.zeros(len(added), np.int32))
-    codes[len(kept) + numbers] = np.repeat(mesh.boundaries.codes[faces], counts)
+    codes[len(kept) + numbers] = np.repeat(mesh.boundaries.codes[faces], counts) if part_codes is None else part_codes
     new_faces = np.append(np.arange(len(kept)), len(kept) + numbers)
     new_turns = np.append(np.ones(len(kept), np.int8), turns)
     result = replace(
         mesh,
-        points=points,
-        point_ids=np.arange(len(points)),
         faces=Ragged.stack([mesh.faces.take(kept), added]),
         cells=Ragged(chosen.offsets[mesh.cells.offsets], new_faces[chosen.values]),
         signs=np.repeat(mesh.signs, chosen.counts) * new_turns[chosen.values],
         boundaries=replace(mesh.boundaries, codes=codes),
     )
     known = mesh.geometry.face_table.compress(is_kept, axis=1)
-    vars(result)["geometry"] = measure(points, result.faces, result.cells, result.signs, known)  # Fills its cache.
+    vars(result)["geometry"] = measure(mesh.points, result.faces, result.cells, result.signs, known)  # Fills its cache.
     return result
 
 

@@ -87,4 +87,4 @@ def _with_flat_faces(mesh: LocalMesh, points: Points) -> LocalMesh:
         return mesh
     loops = mesh.faces.take(warped)
     triangles = Ragged.from_table(face_triangles(mesh.points, loops, points.places()))
-    return substitute_faces(mesh, mesh.points, warped, triangles, loops.counts - 2)
+    return substitute_faces(mesh, warped, triangles, loops.counts - 2)

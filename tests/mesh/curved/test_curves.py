@@ -67,6 +67,7 @@ def test_only_the_cells_on_the_wall_are_curved():
         return [x + (x == 1) * 0.1 * np.sin(2 * np.pi * y) ** 2, y]
 
     mesh, _ = import_mesh(elements("quadrilateral", 2, (2, 2), bulging))
+    mesh = mesh.take(np.argsort(mesh.cell_ids))
     assert mesh.curves.is_curved.tolist() == [False, False, True, True]
     assert cell_measures(mesh)[0] == pytest.approx(0.25 + np.array([0, 0, 1, 1]) * 2 / 3 * 0.1 * 0.5)
     assert mesh.take(np.array([3, 0])).curves.is_curved.tolist() == [True, False]

@@ -8,7 +8,8 @@ import parskel
 from parskel.io.meshes.blocks import join_pieces
 from parskel.mesh.curved.measures import cell_measures
 from parskel.mesh.curved.node_orders import GMSH, VTK
-from parskel.mesh.prepare.importing import Mending, import_mesh
+from parskel.mesh.prepare.importing import import_mesh
+from parskel.mesh.prepare.mending import Mending
 
 
 def volume(raw_mesh, **mending):

@@ -1,5 +1,6 @@
 """netCDF files, classic or built on HDF5, behind one interface."""
 
+import warnings
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass
@@ -11,6 +12,8 @@ import numpy as np
 from parskel.base.errors import InputError
 from parskel.io import hdf5
 from parskel.io.meshes.blocks import padded_text
+from partition import Comm
+from partition.routes import own_slice
 
 CLASSIC_SIGNATURES = (b"CDF\x01", b"CDF\x02", b"CDF\x05")
 
@@ -19,6 +22,7 @@ CLASSIC_SIGNATURES = (b"CDF\x01", b"CDF\x02", b"CDF\x05")
 class Netcdf:
     variables: Mapping[str, Any]
     dimensions: Mapping[str, int] | None  # None in netCDF-4, where each dimension is a dataset of that length
+    comm: Comm  # the ranks that read it
 
     def __contains__(self, name: str) -> bool:
         return name in self.variables
@@ -35,8 +39,12 @@ class Netcdf:
             return self.dimensions.get(dimension) or 0
         return len(self.variables[dimension]) if dimension in self.variables else 0
 
-    def integers(self, name: str) -> np.ndarray:
-        return np.asarray(self[name][:], np.int64)
+    def integers(self, name: str, rows: slice = slice(None)) -> np.ndarray:
+        return np.array(self[name][rows], np.int64)
+
+    def own_rows(self, name: str) -> slice:
+        """Return the rows of a variable that this rank reads."""
+        return own_slice(self.comm, self[name].shape[0])
 
     def attribute(self, variable: str, name: str) -> str:
         attributes = self[variable].attrs if self.dimensions is None else vars(self[variable])
@@ -49,7 +57,7 @@ class Netcdf:
 
 
 @contextmanager
-def reading(path: Path) -> Iterator[Netcdf]:
+def reading(comm: Comm, path: Path) -> Iterator[Netcdf]:
     with path.open("rb") as stream:
         signature = stream.read(4)
         if signature == b"CDF\x05":
@@ -59,16 +67,17 @@ def reading(path: Path) -> Iterator[Netcdf]:
             )
         if signature == hdf5.SIGNATURE:
             with hdf5.reading_foreign(path) as file:
-                yield Netcdf(file, None)
+                yield Netcdf(file, None, comm)
             return
         from scipy.io import netcdf_file
 
         stream.seek(0)
         try:
-            classic = netcdf_file(stream, mmap=False)
+            classic = netcdf_file(stream, mmap=comm.size > 1)
         except (TypeError, ValueError, IndexError, KeyError):
             raise InputError(
                 "the file is cut short or damaged: it does not hold what its netCDF header lists"
             ) from None
-        with classic:
-            yield Netcdf(classic.variables, classic.dimensions)
+        with warnings.catch_warnings(), classic:
+            warnings.filterwarnings("ignore", "Cannot close a netcdf_file")  # Its map goes when its variables do.
+            yield Netcdf(classic.variables, classic.dimensions, comm)

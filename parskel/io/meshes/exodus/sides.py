@@ -6,10 +6,12 @@ from typing import NamedTuple
 import numpy as np
 
 from parskel.base.errors import InputError
-from parskel.io.meshes.blocks import ElementBlock, add_faces, spans, top_dimension
+from parskel.io.meshes.blocks import ElementBlock, add_faces, spans
 from parskel.mesh import shapes
 from parskel.mesh.prepare.raw import Group, RawMesh
 from parskel.mesh.ragged import Ragged, offsets_of
+from partition import global_sum
+from partition.comm import distinct_everywhere
 
 _SOLID_SIDES = {
     shapes.TETRAHEDRON: ((0, 1, 3), (1, 2, 3), (0, 3, 2), (0, 2, 1)),
@@ -35,10 +37,19 @@ def add_side_sets(
     labels: Sequence[Group],
     listed: SideSetEntries,
 ) -> None:
-    """Append the faces that side sets list, and a group for each of the sets' `labels`."""
-    if ((listed.elements < 0) | (listed.elements >= len(raw_mesh.types))).any():
+    """Append the faces that side sets list, and a group for each of the sets' `labels`. Collective.
+
+    All ranks give all entries, which are as many as a surface has, and each keeps those of its own elements.
+    """
+    if ((listed.elements < 0) | (listed.elements >= sum(block.size for block in blocks))).any():
         raise InputError("a side set lists an element that does not exist")
-    dimension = top_dimension(raw_mesh)
+    sizes = np.bincount(listed.sets, minlength=len(labels))
+    numbers = raw_mesh.element_numbers
+    is_own = np.isin(listed.elements, numbers)
+    listed = SideSetEntries(
+        np.searchsorted(numbers, listed.elements[is_own]), listed.sides[is_own], listed.sets[is_own]
+    )
+    dimension = raw_mesh.top_dimension()
     triangles_are_shells = _are_triangles_shells(raw_mesh, blocks, type_names, listed)
     loops = []
     owners = [np.empty(0, np.int64)]
@@ -53,10 +64,10 @@ def add_side_sets(
         owners.append(listed.sets[chosen])
     faces = add_faces(raw_mesh, Ragged.stack(loops))
     sets = np.concatenate(owners)
+    sizes -= global_sum(raw_mesh.comm, np.bincount(sets, minlength=len(labels)))
     for index, label in enumerate(labels):
-        members = faces[sets == index]
-        raw_mesh.groups.append(label._replace(members=members))
-        if lost := np.count_nonzero(listed.sets == index) - len(members):
+        raw_mesh.groups.append(label._replace(members=faces[sets == index]))
+        if lost := sizes[index]:
             raw_mesh.notices.append(
                 f"{lost:,} sides in the side set '{label.name or label.number}' belong to shells or beams, "
                 "are not faces of cells, and are left out"
@@ -67,10 +78,11 @@ def _are_triangles_shells(
     raw_mesh: RawMesh, blocks: Sequence[ElementBlock], type_names: Sequence[str], listed: SideSetEntries
 ) -> bool:
     """Tell how plain triangles with three coordinates number their edges: 3 to 5 in Cubit, but 1 to 3 in libMesh."""
-    if raw_mesh.points.shape[1] == 2 or top_dimension(raw_mesh) != 2:
+    if raw_mesh.points.shape[1] == 2 or raw_mesh.top_dimension() != 2:
         return False
     is_plain = np.repeat(["SHELL" not in name for name in type_names], [len(block.corners) for block in blocks])
     sides = listed.sides[(is_plain & (raw_mesh.types == shapes.TRIANGLE))[listed.elements]]
+    sides = distinct_everywhere(raw_mesh.comm, sides)
     if (sides > _SHELL_FACES).any():
         return True
     if len(sides) and ((sides == _SHELL_FACES).all() or (sides < _SHELL_FACES).all()):

@@ -8,6 +8,7 @@ import numpy as np
 from parskel.io.meshes.stream import Stream
 from parskel.mesh import shapes
 from parskel.mesh.curved import node_orders
+from partition.routes import own_slice
 
 # For each shape: Gmsh's element types, with their numbers of nodes. All list their corners first.
 _NODES = {
@@ -38,14 +39,14 @@ class NodeBlock(NamedTuple):
 
 @dataclass
 class MshBlock:
-    """Elements of one type."""
+    """Elements of one type, or this rank's part of them."""
 
     shape: int
     tags: np.ndarray
     nodes: np.ndarray  # (elements, nodes), as tags
+    numbers: np.ndarray  # where the elements are among all in the file
     entity: tuple[int, int] | None = None  # in version 4, where entities carry the physical groups
     physical: np.ndarray | None = None  # in version 2, where each element names its physical group
-    lines: np.ndarray | None = None  # where the elements are in the file, if other types lie between them
 
 
 class ElementData(NamedTuple):
@@ -68,6 +69,7 @@ class MshFile:
     data: list[ElementData] = field(default_factory=list)
     notices: list[str] = field(default_factory=list)
     node_order: str = node_orders.GMSH
+    element_count: int = 0  # in the blocks so far, on all ranks
 
     @property
     def is_binary(self) -> bool:
@@ -75,11 +77,28 @@ class MshFile:
 
     def read(self, kind: str, count: int, what: str) -> np.ndarray:
         """Read `count` numbers of the kind "int", "size" or "real"."""
-        if self.is_binary:
-            values = self.stream.binary(self.dtypes[kind], count, what)
-        else:
-            values = self.stream.numbers(count, what)
+        if not self.is_binary:
+            return self.stream.numbers(count, what) if kind == "real" else self.stream.integers(count, what)
+        values = self.stream.binary(self.dtypes[kind], count, what)
         return values if kind == "real" else self.stream.as_integers(values, what)
+
+    def own_rows(self, count: int, before: int = 0, total: int | None = None) -> slice:
+        """Return this rank's rows of a block of `count`, which has `before` it some of its section's `total`."""
+        comm = self.stream.comm
+        own = own_slice(comm, count if total is None else total)
+        start = min(max(own.start - before, 0), count)
+        stop = min(max(own.stop - before, 0), count) if comm.rank < comm.size - 1 else count
+        return slice(start, stop) if comm.size > 1 else slice(0, count)
+
+    def table(self, kind: str, count: int, width: int, rows: slice, what: str) -> np.ndarray:
+        """Read some `rows` of a table of `count`, and move past the others."""
+        if self.is_binary:
+            values = self.stream.binary(self.dtypes[kind], count * width, what).reshape(count, width)[rows]
+            return values if kind == "real" else self.stream.as_integers(values, what)
+        self.stream.skip_words(rows.start * width)
+        values = self.read(kind, (rows.stop - rows.start) * width, what)
+        self.stream.skip_words((count - rows.stop) * width)
+        return values.reshape(rows.stop - rows.start, width)
 
     def one(self, kind: str, what: str) -> int:
         return int(self.read(kind, 1, what)[0])
@@ -89,13 +108,18 @@ class MshFile:
         return self.read("int", self.one("size", what), what)
 
     def tagged_reals(self, count: int, width: int, what: str) -> tuple[np.ndarray, np.ndarray]:
-        """Read rows of one integer and `width` real numbers."""
+        """Read this rank's part of `count` rows of one integer and `width` real numbers."""
         if not self.is_binary:
-            table = self.stream.numbers(count * (width + 1), what).reshape(count, width + 1)
+            table = self.table("real", count, width + 1, self.own_rows(count), what)
             return self.stream.as_integers(table[:, 0], what), table[:, 1:]
         row_type = np.dtype([("tag", self.dtypes["int"]), ("values", self.dtypes["real"], (width,))])
-        rows = self.stream.binary(row_type, count, what)
+        rows = self.stream.binary(row_type, count, what)[self.own_rows(count)]
         return rows["tag"].astype(np.int64), rows["values"]
+
+    def next_elements(self, count: int, rows: slice) -> np.ndarray:
+        """Count a block's elements, and return the numbers of these `rows`."""
+        self.element_count += count
+        return np.arange(rows.start, rows.stop) + (self.element_count - count)
 
     def element_type(self, number: int) -> GmshType:
         if number not in _TYPES:

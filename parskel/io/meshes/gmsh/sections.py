@@ -1,22 +1,26 @@
 """The sections of an MSH file."""
 
 import re
+from collections.abc import Iterator
 
 import numpy as np
 
 from parskel.base.errors import InputError
 from parskel.io.meshes.gmsh import version2
 from parskel.io.meshes.gmsh.file import ElementData, MshBlock, MshFile, NodeBlock
+from parskel.io.meshes.slicing import NotSliceableError
 from parskel.io.meshes.stream import Stream
 
 _MOST_NAMES = 100  # of one $ElementData; a damaged count must not be followed for long
 
 
-def read_sections(raw: bytes) -> MshFile:
-    stream = Stream(raw)
+def read_sections(stream: Stream) -> MshFile:
+    """Read this rank's part of the nodes, of the elements and of their data, and all else. Collective."""
     file = MshFile(stream)
     stream.seek(rb"\$MeshFormat\s", "$MeshFormat")
     _read_format(file)
+    if not file.is_binary:
+        stream.prepare_skipping()
     stream.position = 0
     while section := stream.word():
         if section.startswith("$"):
@@ -32,6 +36,8 @@ def _read_section(file: MshFile, name: str) -> None:
             file.notices.append("its periodic links are not read: sides are periodic only where the problem says so")
         file.stream.seek(re.escape(f"$End{name}".encode()), f"$End{name[:39]}")
         return
+    if name.endswith("Nodes") and file.nodes and file.stream.comm.size > 1:
+        raise NotSliceableError("it has several sections of nodes")
     _READERS[name](file)
     found = file.stream.word()
     if found != f"$End{name}":
@@ -86,39 +92,35 @@ def _read_entities(file: MshFile, partitioned: bool = False) -> None:
 def _read_nodes(file: MshFile) -> None:
     if file.is_version_2:
         version2.read_nodes(file)
-    else:
-        file.nodes += [_read_node_block(file) for _ in range(_block_count(file, "the nodes"))]
+        return
+    what = "the nodes"
+    for (dimension, _, is_parametric), count, rows in _blocks(file, what):
+        tags = file.table("size", count, 1, rows, what)[:, 0]
+        table = file.table("real", count, 3 + dimension if is_parametric else 3, rows, what)
+        file.nodes.append(NodeBlock(tags, table[:, :3]))
 
 
 def _read_elements(file: MshFile) -> None:
     if file.is_version_2:
         version2.read_elements(file)
-    else:
-        file.blocks += [_read_element_block(file) for _ in range(_block_count(file, "the elements"))]
-
-
-def _block_count(file: MshFile, what: str) -> int:
-    """Read the header of a section: its numbers of blocks and of entries, and its lowest and highest tag."""
-    return int(file.read("size", 4, what)[0])
-
-
-def _read_node_block(file: MshFile) -> NodeBlock:
-    what = "the nodes"
-    dimension, _, is_parametric = file.read("int", 3, what).tolist()
-    count = file.one("size", what)
-    tags = file.read("size", count, what)
-    width = 3 + dimension if is_parametric else 3
-    table = file.read("real", count * width, what).reshape(count, width)
-    return NodeBlock(tags, table[:, :3])
-
-
-def _read_element_block(file: MshFile) -> MshBlock:
+        return
     what = "the elements"
-    dimension, entity, number = file.read("int", 3, what).tolist()
-    count = file.one("size", what)
-    shape, node_count = file.element_type(number)
-    table = file.read("size", count * (1 + node_count), what).reshape(count, 1 + node_count)
-    return MshBlock(shape, table[:, 0], table[:, 1:], entity=(dimension, entity))
+    for (dimension, entity, number), count, rows in _blocks(file, what):
+        shape, node_count = file.element_type(number)
+        table = file.table("size", count, 1 + node_count, rows, what)
+        numbers = file.next_elements(count, rows)
+        file.blocks.append(MshBlock(shape, table[:, 0], table[:, 1:], numbers, entity=(dimension, entity)))
+
+
+def _blocks(file: MshFile, what: str) -> Iterator[tuple[list[int], int, slice]]:
+    """Yield the header of each block of a section, its number of rows, and this rank's rows, for the caller to read."""
+    blocks, total, _lowest_tag, _highest_tag = file.read("size", 4, what).tolist()
+    before = 0
+    for _ in range(blocks):
+        header = file.read("int", 3, what).tolist()
+        count = file.one("size", what)
+        yield header, count, file.own_rows(count, before, total)
+        before += count
 
 
 def _read_data(file: MshFile) -> None:

@@ -4,10 +4,13 @@ import numpy as np
 
 from parskel.base.errors import InputError
 from parskel.io.meshes.gmsh.file import MshBlock, MshFile, NodeBlock
+from parskel.io.meshes.slicing import NotSliceableError
 from parskel.kernels.compile import kernel
+from partition.comm import distinct_everywhere
 from partition.exchange import groups
 
 _HEADER = 3  # integers before the labels of an element in a text file, or before a block in a binary one
+_PROBES = 8  # Several ranks guess at the runs of a binary file, and each checks the guess on its own part.
 
 
 def read_nodes(file: MshFile) -> None:
@@ -22,6 +25,8 @@ def read_parametric_nodes(file: MshFile) -> None:
     count = stream.count("nodes")
     stream.line()
     if file.is_binary:
+        if stream.comm.size > 1:
+            raise NotSliceableError("only a walk through all its nodes shows where each starts")
         words = stream.remaining(file.dtypes["int"])
         starts = _parametric_starts(words.astype(np.int32), min(count, len(words)))
         if len(starts) <= count:
@@ -30,7 +35,10 @@ def read_parametric_nodes(file: MshFile) -> None:
         tags = words[starts[:-1]].astype(np.int64)
         points = words[starts[:-1, None] + np.arange(1, 7)].view(file.dtypes["real"])
     else:
-        numbers, offsets = stream.rows(count, "the nodes")
+        rows = file.own_rows(count)
+        stream.skip_lines(rows.start)
+        numbers, offsets = stream.rows(rows.stop - rows.start, "the nodes")
+        stream.skip_lines(count - rows.stop)
         if (np.diff(offsets) < 4).any():
             stream.fail("this line of the nodes, or an earlier one, has too few numbers")
         tags = stream.as_integers(numbers[offsets[:-1]], "the nodes")
@@ -49,12 +57,17 @@ def read_elements(file: MshFile) -> None:
 
 def _read_text_elements(file: MshFile, count: int) -> None:
     """A line holds a tag, a type, a number of labels, the labels and the nodes. The first label is the group."""
-    numbers, offsets = file.stream.rows(count, "the elements")
-    values = file.stream.as_integers(numbers, "the elements")
+    rows = file.own_rows(count)
+    file.stream.skip_lines(rows.start)
+    values, offsets = file.stream.integer_rows(rows.stop - rows.start, "the elements")
+    file.stream.skip_lines(count - rows.stop)
+    numbers = file.next_elements(count, rows)
     lengths = np.diff(offsets)
     if (lengths <= _HEADER).any():
         file.stream.fail("this line of the elements, or an earlier one, has too few numbers")
-    for number, lines in groups(values[offsets[:-1] + 1]):
+    lines_of = dict(groups(values[offsets[:-1] + 1]))
+    for number in distinct_everywhere(file.stream.comm, np.array(list(lines_of), np.int64)).tolist():
+        lines = lines_of.get(number, numbers[:0])
         shape, node_count = file.element_type(number)
         starts = offsets[lines]
         tags = values[starts]
@@ -63,37 +76,52 @@ def _read_text_elements(file: MshFile, count: int) -> None:
         if wrong.any():
             raise InputError(f"element {tags[wrong.argmax()]} does not have the {node_count} nodes of its type")
         physical = np.where(label_counts > 0, values[starts + _HEADER], 0)
-        nodes = values[offsets[lines + 1, None] + np.arange(-node_count, 0)]
-        file.blocks.append(MshBlock(shape, tags, nodes, physical=physical, lines=lines))
+        nodes = values.take(offsets[lines + 1, None] + np.arange(-node_count, 0))
+        file.blocks.append(MshBlock(shape, tags, nodes, numbers[lines], physical=physical))
 
 
 def _read_binary_elements(file: MshFile, count: int) -> None:
     """Gmsh gives every element a block of its own, so take a whole run of blocks with equal headers at a time."""
-    rest = file.stream.remaining(file.dtypes["int"])
-    while count > 0:
+    stream = file.stream
+    done = 0
+    while done < count:
+        rest = stream.remaining(file.dtypes["int"])
         if len(rest) < _HEADER or rest[1] < 1 or rest[2] < 0:
-            file.stream.fail("the elements are cut short or damaged")
+            stream.fail("the elements are cut short or damaged")
         number, block_size, label_count = rest[:_HEADER].tolist()
         shape, node_count = file.element_type(number)
         width = _HEADER + block_size * (1 + label_count + node_count)
-        run = _run_length(rest, width, min(count // block_size, len(rest) // width))
-        blocks = file.read("int", run * width, "the elements").reshape(run, width)
-        table = blocks[:, _HEADER:].reshape(run * block_size, -1)
+        most = min((count - done) // block_size, len(rest) // width)
+        run = _run_length(rest, width, most, _PROBES if stream.comm.size > 1 else most)
+        blocks = stream.binary(file.dtypes["int"], run * width, "the elements").reshape(run, width)
+        rows = file.own_rows(run * block_size, done, count)
+        first, skipped = divmod(rows.start, block_size)
+        blocks = blocks[first : -(-rows.stop // block_size)]
+        if (blocks[:, :_HEADER] != rest[:_HEADER]).any():
+            raise NotSliceableError("its types of element alternate")
+        table = blocks[:, _HEADER:].reshape(-1, 1 + label_count + node_count)[
+            skipped : skipped + rows.stop - rows.start
+        ]
+        table = table.astype(np.int64)
         physical = table[:, 1] if label_count else np.zeros(len(table), np.int64)
-        file.blocks.append(MshBlock(shape, table[:, 0], table[:, -node_count:], physical=physical))
-        rest = rest[run * width :]
-        count -= run * block_size
+        numbers = file.next_elements(run * block_size, rows)
+        file.blocks.append(MshBlock(shape, table[:, 0], table[:, -node_count:], numbers, physical=physical))
+        done += run * block_size
 
 
-def _run_length(words: np.ndarray, width: int, most: int) -> int:
-    """Count the leading blocks that have the first one's header. Looking twice as far each time keeps this linear."""
+def _run_length(words: np.ndarray, width: int, most: int, probes: int) -> int:
+    """Count the leading blocks, up to `most`, that have the first one's header.
+
+    Looking twice as far each time keeps this linear. Of each stretch only a number of `probes` are looked at.
+    """
     run = 1
     while run < most:
-        ahead = words[run * width : min(2 * run, most) * width].reshape(-1, width)
-        same = (ahead[:, :_HEADER] == words[:_HEADER]).all(axis=1)
+        stop = min(2 * run, most)
+        tried = np.arange(stop - 1, run - 1, -((stop - run - 1) // probes + 1))[::-1]
+        same = (words[tried[:, None] * width + np.arange(_HEADER)] == words[:_HEADER]).all(axis=1)
         if not same.all():
-            return run + int(same.argmin())
-        run += len(same)
+            most = int(tried[same.argmin()])
+        run = int(tried[tried < most].max(initial=run - 1)) + 1
     return run
 
 

@@ -20,6 +20,7 @@ from parskel.mesh.matching import canonical, match_faces
 from parskel.mesh.prepare.outlines import require_points
 from parskel.mesh.prepare.raw import Group, Polyhedra, RawMesh, polyhedron_elements
 from parskel.mesh.ragged import Ragged
+from partition import SerialComm
 
 
 def read(folder: Path) -> RawMesh:
@@ -34,7 +35,8 @@ def read(folder: Path) -> RawMesh:
         raise InputError(f"it has {len(faces)} faces, but {len(owner)} owners and {len(neighbour)} neighbours")
     cells = _faces_of_cells(owner, neighbour)
     boundary = range(np.count_nonzero(neighbour != -1), len(faces))  # The internal faces come first.
-    points, faces = _separate_baffles(points, require_points(faces, len(points), owner), boundary.start)
+    require_points(SerialComm(), faces, len(points), owner)
+    points, faces = _separate_baffles(points, faces, boundary.start)
     polyhedra = Polyhedra(faces.take(cells.values), cells.counts)
     raw_mesh = polyhedron_elements(points, polyhedra, faces.take(np.arange(boundary.start, boundary.stop)))
     for patch in read_file(folder / "boundary", parse_patches):

@@ -9,6 +9,8 @@ from parskel.io.meshes.integers import are_integers, counted_rows
 from parskel.mesh.prepare.raw import Group, Polyhedra, RawMesh, numbered_groups
 from parskel.mesh.ragged import Ragged
 from parskel.mesh.shapes import EMPTY, LINE, POLYHEDRON, VERTEX
+from partition import global_sum
+from partition.comm import anywhere
 
 # Arrays whose values number regions and boundaries. The first that a file has is used.
 _NUMBERING = (
@@ -60,7 +62,10 @@ def polyhedra_of(streams: Ragged) -> Polyhedra:
 
 
 def adopt_data(raw_mesh: RawMesh, arrays: dict[str, np.ndarray]) -> None:
-    """Keep arrays `(elements, components)` as cell data, and make groups of those that mark or number sets."""
+    """Keep arrays `(elements, components)` as cell data, and make groups of those that mark or number sets.
+
+    This is collective over the raw mesh's ranks.
+    """
     for name, values in arrays.items():
         if len(values) != len(raw_mesh.types):
             raise InputError(
@@ -72,8 +77,8 @@ def adopt_data(raw_mesh: RawMesh, arrays: dict[str, np.ndarray]) -> None:
             raw_mesh.data[name] = values
     scalars = {name.lower(): values[:, 0] for name, values in raw_mesh.data.items() if values.shape[1] == 1}
     numbers = next((scalars[name] for name in _NUMBERING if name in scalars), None)
-    if numbers is not None and are_integers(numbers):
-        raw_mesh.groups += numbered_groups(numbers)
+    if numbers is not None and not anywhere(raw_mesh.comm, not are_integers(numbers)):
+        raw_mesh.groups += numbered_groups(numbers, raw_mesh.comm)
     if GHOSTS.lower() in scalars:
         _drop_ghosts(raw_mesh, scalars[GHOSTS.lower()].astype(np.uint8))
 
@@ -83,5 +88,5 @@ def _drop_ghosts(raw_mesh: RawMesh, flags: np.ndarray) -> None:
     if raw_mesh.polyhedra is not None:
         raw_mesh.polyhedra = raw_mesh.polyhedra.select(~dropped[raw_mesh.types == POLYHEDRON])
     raw_mesh.types[dropped] = EMPTY
-    if hidden := np.count_nonzero(flags & HIDDEN_CELL):
+    if hidden := global_sum(raw_mesh.comm, np.count_nonzero(flags & HIDDEN_CELL)):
         raw_mesh.notices.append(f"{hidden:,} hidden cells are left out")

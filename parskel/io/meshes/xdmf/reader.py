@@ -1,7 +1,8 @@
 """XDMF. Grids on the same points are one mesh: an element that several of them list is the same element."""
 
 import re
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from dataclasses import replace
 from pathlib import Path
 from typing import NamedTuple
 from xml.etree.ElementTree import Element
@@ -9,31 +10,40 @@ from xml.etree.ElementTree import Element
 import numpy as np
 
 from parskel.base.errors import InputError
-from parskel.io.meshes.blocks import join_polyhedra, top_dimension
+from parskel.io.meshes.blocks import join_polyhedra
 from parskel.io.meshes.integers import as_integers
 from parskel.io.meshes.node_sets import add_node_sets
+from parskel.io.meshes.xdmf.arrays import array_of
 from parskel.io.meshes.xdmf.attributes import GridPart, read_attributes
-from parskel.io.meshes.xdmf.document import CONVERT, array_of, parse, setting
+from parskel.io.meshes.xdmf.document import CONVERT, parse, setting
 from parskel.io.meshes.xdmf.topology import read_topology
 from parskel.mesh import shapes
-from parskel.mesh.matching import match_faces
-from parskel.mesh.prepare.outlines import corner_loops
+from parskel.mesh.matching import loop_hashes, match_faces
+from parskel.mesh.prepare.outlines import check_elements, corner_loops
 from parskel.mesh.prepare.raw import Group, RawMesh
+from parskel.mesh.prepare.spreading import moved
 from parskel.mesh.ragged import Ragged, offsets_of
+from partition import Comm, from_root, global_sum
+from partition.comm import anywhere
+from partition.keys import KeySet
+from partition.routes import Route, Slices, numbered_in_order, own_slice
 
 _DEEPEST = 50  # collections within collections
 
 
 class _UniformGrid(NamedTuple):
     node: Element
-    elements: RawMesh
+    elements: RawMesh  # those that this rank has read
+    size: int  # of all ranks' elements together
+    dimension: int
     is_piece: bool  # It is in a spatial collection or a tree.
     is_step: bool  # It is in a time series.
 
 
 class _JoinedGrids(NamedTuple):
     raw_mesh: RawMesh  # the distinct elements of all grids
-    members: list[np.ndarray]  # the elements that each grid lists
+    routes: list[Route]  # of each grid's elements, from the ranks that have read them
+    members: list[np.ndarray]  # the elements that arrive by these
     first_points: list[int]  # where each grid's points start
 
 
@@ -41,14 +51,18 @@ def recognizes(head: bytes, path: Path) -> bool:
     return head.lstrip().startswith(b"<") and re.search(rb"<Xdmf[\s>]", head) is not None
 
 
-def read(raw: bytes, path: Path) -> RawMesh:
+def read(comm: Comm, content: Callable[[], bytes], path: Path) -> RawMesh:
+    """Parse the file's `content` on rank 0, and read each rank's slice of each array. Collective."""
     notices: list[str] = []
-    grids = _choose(_read_grids(parse(raw, path), notices), notices)
-    raw_mesh, members, first_points = _join(grids)
+    grids = _choose(_read_grids(comm, from_root(comm, lambda: parse(content(), path)), notices), notices)
+    raw_mesh, routes, members, first_points = _join(comm, grids)
     raw_mesh.notices = notices
-    parts = [GridPart(grid.node, own, _holds_tags(grid, grids[0])) for grid, own in zip(grids, members, strict=True)]
+    parts = [
+        GridPart(grid.node, grid.size, grid.elements.element_numbers, route, own, _holds_tags(grid, grids[0]))
+        for grid, route, own in zip(grids, routes, members, strict=True)
+    ]
     read_attributes(raw_mesh, parts)
-    _add_sets(raw_mesh, grids, members, first_points)
+    _add_sets(raw_mesh, grids, parts, first_points)
     return raw_mesh
 
 
@@ -56,7 +70,7 @@ def _holds_tags(grid: _UniformGrid, main: _UniformGrid) -> bool:
     """Tell whether a grid only marks elements of the main one, as the mesh tags of DOLFINx do."""
     if grid is main or grid.is_step:
         return False
-    return not grid.is_piece or top_dimension(grid.elements) < top_dimension(main.elements)
+    return not grid.is_piece or grid.dimension < main.dimension
 
 
 def _leaves(
@@ -79,7 +93,7 @@ def _leaves(
             notices.append(f"the grid '{grid.get('Name', '')}' is of type '{kind}', and is left out")
 
 
-def _read_grids(document: Element, notices: list[str]) -> list[_UniformGrid]:
+def _read_grids(comm: Comm, document: Element, notices: list[str]) -> list[_UniformGrid]:
     """Read each grid's elements. Grids with equal coordinates share one array of them."""
     grids: list[_UniformGrid] = []
     known: dict[Element, np.ndarray] = {}
@@ -90,29 +104,35 @@ def _read_grids(document: Element, notices: list[str]) -> list[_UniformGrid]:
             if topology is None or geometry is None:
                 raise InputError(f"the grid '{node.get('Name', '')}' lacks a Topology or a Geometry")
             if geometry not in known:
-                points = _points(geometry)
-                known[geometry] = next((old for old in known.values() if np.array_equal(old, points)), points)
-            raw_mesh = read_topology(topology, known[geometry])
-            if len(raw_mesh.types):
-                grids.append(_UniformGrid(node, raw_mesh, bool(set(within) - {"temporal"}), "temporal" in within))
+                points = _points(comm, geometry)
+                equal = (old for old in known.values() if not anywhere(comm, not np.array_equal(old, points)))
+                known[geometry] = next(equal, points)
+            raw_mesh = read_topology(comm, topology, known[geometry])
+            if size := global_sum(comm, len(raw_mesh.types)):
+                is_piece = bool(set(within) - {"temporal"})
+                grids.append(
+                    _UniformGrid(node, raw_mesh, size, raw_mesh.top_dimension(), is_piece, "temporal" in within)
+                )
     if not grids:
         raise InputError("it has no grid with elements")
     return grids
 
 
-def _points(geometry: Element) -> np.ndarray:
+def _points(comm: Comm, geometry: Element) -> np.ndarray:
     kind = setting(geometry, "GeometryType", "xyz")
     if kind in ("xy", "xyz"):
-        values = array_of(geometry).astype(float)
-        return values if values.ndim == 2 and values.shape[1] in (2, 3) else values.reshape(-1, len(kind))
+        array = array_of(comm, geometry)
+        width = array.shape[1] if len(array.shape) == 2 and array.shape[1] in (2, 3) else len(kind)
+        return array.own_rows(comm, width).astype(float)
     if kind in ("x_y", "x_y_z"):
-        return np.column_stack([array_of(geometry, axis).astype(float).ravel() for axis in range(kind.count("_") + 1)])
+        axes = [array_of(comm, geometry, axis).own_rows(comm) for axis in range(kind.count("_") + 1)]
+        return np.hstack(axes).astype(float)
     raise InputError(f"XDMF geometries of type '{kind}' are not supported; {CONVERT}")
 
 
 def _choose(grids: list[_UniformGrid], notices: list[str]) -> list[_UniformGrid]:
     """Return the main grid, and then the others that belong to its mesh."""
-    first = max(grids, key=lambda grid: top_dimension(grid.elements))
+    first = max(grids, key=lambda grid: grid.dimension)
     kept = [
         grid for grid in grids if grid.elements.points is first.elements.points or (grid.is_piece and first.is_piece)
     ]
@@ -121,57 +141,81 @@ def _choose(grids: list[_UniformGrid], notices: list[str]) -> list[_UniformGrid]
             f"the file has several meshes: '{first.node.get('Name', '')}' is read, "
             f"and {len(grids) - len(kept)} grids on other points are left out"
         )
-    if first.is_piece:
-        main = first
-    else:
-        main = max(kept, key=lambda grid: (top_dimension(grid.elements), len(grid.elements.types), -len(grid.node)))
+    main = first if first.is_piece else max(kept, key=lambda grid: (grid.dimension, grid.size, -len(grid.node)))
     return [main, *(grid for grid in kept if grid is not main)]
 
 
-def _join(grids: list[_UniformGrid]) -> _JoinedGrids:
-    """Make one mesh of the grids. Elements with the same corners, in any order, become one."""
+def _join(comm: Comm, grids: list[_UniformGrid]) -> _JoinedGrids:
+    """Make one mesh of the grids. Elements with the same corners, in any order, meet on one rank and become one."""
     parts = [grid.elements for grid in grids]
     if len(parts) == 1:
-        return _JoinedGrids(parts[0], [np.arange(len(parts[0].types))], [0])
+        count = len(parts[0].types)
+        return _JoinedGrids(replace(parts[0]), [Route(comm, np.full(count, comm.rank))], [np.arange(count)], [0])
     point_arrays = {id(part.points): part.points for part in parts}
-    offsets = offsets_of(np.array([len(points) for points in point_arrays.values()]))
-    starts = dict(zip(point_arrays, offsets[:-1].tolist(), strict=True))
-    first_points = [starts[id(part.points)] for part in parts]
+    points, starts = _join_points(comm, list(point_arrays.values()))
+    first_points = [dict(zip(point_arrays, starts, strict=False))[id(part.points)] for part in parts]
+    routes = []
     keys = []
-    for part, start in zip(parts, first_points, strict=True):
+    arrived = []
+    before = 0
+    for grid, start in zip(grids, first_points, strict=True):
+        part = replace(grid.elements, numbers=before + grid.elements.element_numbers)
+        before += grid.size
+        check_elements(grid.elements, np.arange(len(part.types)))
+        part.shift_points(start)
         corners = corner_loops(part, np.arange(len(part.types)))
         if not corners.counts.all():
             raise InputError("an element has no nodes")
-        row_keys = corners.rows() * len(part.points)
-        keys.append(corners.with_values(np.sort(row_keys + corners.values) - row_keys + start))
-        part.shift_points(start)
+        routes.append(Route(comm, loop_hashes(corners) % comm.size))
+        corners = routes[-1].send(corners)
+        row_keys = corners.rows() * starts[-1]
+        keys.append(corners.with_values(np.sort(row_keys + corners.values) - row_keys))
+        arrived.append(moved(part, routes[-1].send))
     numbers, firsts = match_faces(Ragged.stack(keys))
-    types = np.concatenate([part.types for part in parts])
-    corners = Ragged.stack(part.corners for part in parts).take(firsts)
+    types = np.concatenate([part.types for part in arrived])
     elements = RawMesh(
-        np.vstack(list(point_arrays.values())), types[firsts], corners, repeats_points=len(point_arrays) > 1
+        points,
+        types[firsts],
+        Ragged.stack(part.corners for part in arrived).take(firsts),
+        repeats_points=len(point_arrays) > 1,
+        comm=comm,
+        numbers=numbered_in_order(comm, np.concatenate([part.element_numbers for part in arrived])[firsts])[0],
     )
-    if (polyhedra := join_polyhedra([part.polyhedra for part in parts])) is not None:
+    if (polyhedra := join_polyhedra([part.polyhedra for part in arrived])) is not None:
         kept = np.isin(np.flatnonzero(types == shapes.POLYHEDRON), firsts)
         elements.polyhedra = polyhedra.select(kept)
-    members = np.split(numbers, np.cumsum([len(part.types) for part in parts])[:-1])
-    return _JoinedGrids(elements, members, first_points)
+    members = np.split(numbers, np.cumsum([len(part.types) for part in arrived])[:-1])
+    return _JoinedGrids(elements, routes, members, first_points)
 
 
-def _add_sets(raw_mesh: RawMesh, grids: list[_UniformGrid], members: list[np.ndarray], first_points: list[int]) -> None:
+def _join_points(comm: Comm, arrays: list[np.ndarray]) -> tuple[np.ndarray, list[int]]:
+    """Return a slice of the points of all the arrays, one after another, and where each starts and the last ends."""
+    slices = [Slices(comm, len(points)) for points in arrays]
+    starts = offsets_of(np.array([each.total for each in slices])).tolist()
+    own = own_slice(comm, starts[-1])
+    parts = [
+        each.fetch(points, np.arange(max(own.start - start, 0), min(own.stop - start, each.total)))
+        for each, points, start in zip(slices, arrays, starts, strict=False)
+    ]
+    return np.vstack(parts), starts
+
+
+def _add_sets(raw_mesh: RawMesh, grids: list[_UniformGrid], parts: list[GridPart], first_points: list[int]) -> None:
+    comm = raw_mesh.comm
     node_sets: dict[str, list[np.ndarray]] = {}
-    for grid, own, first_point in zip(grids, members, first_points, strict=True):
+    for grid, part, first_point in zip(grids, parts, first_points, strict=True):
         for node in grid.node.findall("Set"):
             name = node.get("Name") or "set"
             kind = setting(node, "SetType", "node")
             if kind not in ("cell", "node"):
                 raw_mesh.notices.append(f"the set '{name}' is of type '{kind}', and is left out")
                 continue
-            listed = as_integers(array_of(node), f"the set '{name}'").ravel()
-            if ((listed < 0) | (listed >= len(own if kind == "cell" else grid.elements.points))).any():
+            listed = as_integers(array_of(comm, node).own_rows(comm), f"the set '{name}'").ravel()
+            count = grid.size if kind == "cell" else global_sum(comm, len(grid.elements.points))
+            if ((listed < 0) | (listed >= count)).any():
                 raise InputError(f"the set '{name}' lists a {kind} that does not exist")
             if kind == "cell":
-                raw_mesh.groups.append(Group(own[listed], name))
+                raw_mesh.groups.append(Group(part.members[part.route.send(KeySet(comm, listed).has(part.rows))], name))
             else:
                 node_sets.setdefault(name, []).append(listed + first_point)
-    add_node_sets(raw_mesh, [Group(np.concatenate(parts), name) for name, parts in node_sets.items()])
+    add_node_sets(raw_mesh, [Group(np.concatenate(listed), name) for name, listed in node_sets.items()])

@@ -8,11 +8,14 @@ import numpy as np
 from parskel.base.errors import InputError
 from parskel.io.meshes.integers import as_integers
 from parskel.io.meshes.vtk.data import polyhedra_of
-from parskel.io.meshes.xdmf.document import CONVERT, array_of, setting
+from parskel.io.meshes.xdmf.arrays import StoredArray, array_of
+from parskel.io.meshes.xdmf.document import CONVERT, setting
 from parskel.kernels.compile import kernel
 from parskel.mesh import shapes
 from parskel.mesh.prepare.raw import RawMesh
 from parskel.mesh.ragged import Ragged, ranges
+from partition import Comm
+from partition.routes import Slices, own_slice
 
 _SHAPES = {
     "polyvertex": shapes.VERTEX,
@@ -41,27 +44,32 @@ _MIXED = {
     shapes.POLYHEDRON: {16: _FACES},
 }
 _CODES = 64
+_LONGEST = 2**14  # numbers in one element, if several ranks read a mixed topology
 
 
-def read_topology(node: Element, points: np.ndarray) -> RawMesh:
+def read_topology(comm: Comm, node: Element, points: np.ndarray) -> RawMesh:
+    """Read this rank's elements, which follow those of the lower ranks. Collective."""
     kind = setting(node, "TopologyType")
     named = re.fullmatch(r"([a-z]+)_?(\d*)", kind)
     if kind != "mixed" and (named is None or named[1] not in _SHAPES):
         raise InputError(f"XDMF topologies of type '{kind}' are not supported; {CONVERT}")
     if node.get("Order"):
         raise InputError(f"XDMF topologies with their own Order of nodes are not supported; {CONVERT}")
-    values = as_integers(array_of(node), "the topology")
+    array = array_of(comm, node)
     if named is None or kind == "mixed":
-        raw_mesh = _mixed(values.ravel(), points)
+        raw_mesh = _mixed(comm, array, points)
     else:
         shape = _SHAPES[named[1]]
-        columns = values.shape[1] if values.ndim == 2 and values.shape[1] > 1 else shapes.SHAPES[shape].corners
+        columns = array.shape[1] if len(array.shape) == 2 and array.shape[1] > 1 else shapes.SHAPES[shape].corners
         nodes = int(named[2] or node.get("NodesPerElement") or 0) or columns or 1
-        table = values.reshape(-1, nodes)
+        table = as_integers(array.own_rows(comm, nodes), "the topology")
         raw_mesh = RawMesh(points, np.full(len(table), shape), Ragged.from_table(table))
+    elements = Slices(comm, len(raw_mesh.types))
+    raw_mesh.comm = comm
+    raw_mesh.numbers = elements.start + np.arange(len(raw_mesh.types))
     stated = node.get("NumberOfElements")
-    if stated and int(stated) > len(raw_mesh.types):
-        raise InputError(f"a topology counts {stated} elements, but lists {len(raw_mesh.types)}")
+    if stated and int(stated) > elements.total:
+        raise InputError(f"a topology counts {stated} elements, but lists {elements.total}")
     if kind in ("polyline", "mixed"):  # A chain of edges is not one face.
         is_chain = (raw_mesh.types == shapes.LINE) & (raw_mesh.corners.counts > 3)
         raw_mesh.types[is_chain] = shapes.VERTEX
@@ -69,18 +77,27 @@ def read_topology(node: Element, points: np.ndarray) -> RawMesh:
     return raw_mesh
 
 
-def _mixed(values: np.ndarray, points: np.ndarray) -> RawMesh:
+def _mixed(comm: Comm, array: StoredArray, points: np.ndarray) -> RawMesh:
+    """Read the elements that start in this rank's slice. Each rank tells the next where its first one starts."""
     shape_of = np.zeros(_CODES, np.int64)
     nodes_of = np.zeros(_CODES, np.int64)
     for shape, codes in _MIXED.items():
         shape_of[list(codes)] = shape
         nodes_of[list(codes)] = list(codes.values())
-    starts = _element_starts(values, nodes_of)
-    if starts[-1] < len(values):
-        code = values[starts[-1]]
-        if 0 <= code < _CODES and nodes_of[code]:
-            raise InputError(f"its mixed topology is cut short in element {len(starts) - 1}")
-        raise InputError(f"element {len(starts) - 1} has the XDMF type {code}, which is not supported")
+    own = own_slice(comm, array.size)
+    values = as_integers(array.read(own.start, min(own.stop + _LONGEST, array.size)), "the topology")
+    size = own.stop - own.start
+    reached = 0
+    for rank in range(comm.size):
+        if rank == comm.rank:
+            starts = _element_starts(values, nodes_of, reached - own.start, size)
+            reached = own.start + int(starts[-1])
+            if starts[-1] < size:
+                code = values[starts[-1]]
+                if 0 <= code < _CODES and nodes_of[code]:
+                    raise InputError(f"its mixed topology is cut short in element {len(starts) - 1}")
+                raise InputError(f"element {len(starts) - 1} has the XDMF type {code}, which is not supported")
+        reached = comm.bcast(reached, root=rank) if comm.size > 1 else reached
     element_codes = values[starts[:-1]]
     firsts = starts[:-1] + np.where(nodes_of[element_codes] == _COUNTED, 2, 1)
     positions = ranges(firsts, starts[1:] - firsts)
@@ -105,13 +122,17 @@ def _count_positions(raw_mesh: RawMesh, is_polyhedron: np.ndarray) -> np.ndarray
     return np.concatenate([streams.values[streams.offsets[:-1]], faces[loops.offsets[:-1] + np.arange(len(loops))]])
 
 
-@kernel("i8[::1](i8[::1], i8[::1])")
-def _element_starts(values: np.ndarray, nodes_of: np.ndarray) -> np.ndarray:
-    """Return where each element starts and the last ends. Stops before an element that is unknown or overruns."""
+@kernel("i8[::1](i8[::1], i8[::1], i8, i8)")
+def _element_starts(values: np.ndarray, nodes_of: np.ndarray, first: int, stop: int) -> np.ndarray:
+    """Return where each element starts, from `first` to before `stop`, and where the last ends.
+
+    The walk ends early, before an element that is unknown or overruns.
+    """
     size = len(values)
     starts = np.zeros(size + 1, np.int64)
+    starts[0] = first
     count = 0
-    while starts[count] + 1 < size and 0 <= values[starts[count]] < len(nodes_of):
+    while starts[count] < min(stop, size - 1) and 0 <= values[starts[count]] < len(nodes_of):
         nodes = nodes_of[values[starts[count]]]
         end = starts[count] + 1
         lists = 1 if nodes == _COUNTED else 0

@@ -55,10 +55,10 @@ class Contacts:
 
 
 def find_contacts(surface: Surface, tolerance: Tolerance, columns: np.ndarray | None = None) -> Contacts | None:
-    """Return the contacts, if there are any, except those within or between neighbouring `columns` of a grid."""
+    """Return the contacts, if there are any, except those between faces in the same or in neighbouring `columns`."""
     pairs = _facing_pairs(surface)
     if columns is not None:
-        steps = columns[surface.cells[pairs.first]] - columns[surface.cells[pairs.second]]
+        steps = columns[pairs.first] - columns[pairs.second]
         pairs = pairs.take((np.abs(steps) > 1).any(axis=1))
     if not len(pairs):
         return None
@@ -173,4 +173,4 @@ def _shared_corners(
     matching = counted & (np.bincount(corners.pair[~shared], minlength=len(counted)) == 0)
     shared &= counted[corners.pair]
     found = np.unique(corners.own[shared] * len(surface.points) + corners.point[shared]) // len(surface.points)
-    return matching, np.bincount(found, minlength=len(surface.faces)) == surface.loops.counts
+    return matching, np.bincount(found, minlength=len(surface)) == surface.loops.counts

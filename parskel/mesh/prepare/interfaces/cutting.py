@@ -6,14 +6,13 @@ therefore stay closed even where the two sides are not quite the same surface.
 
 import numpy as np
 
-from parskel.mesh.local import LocalMesh
 from parskel.mesh.prepare.duplicates import lowest_linked
 from parskel.mesh.prepare.interfaces.contact import Tolerance
 from parskel.mesh.prepare.interfaces.projection import Pairs, common_edges, crossing_edges, project_corners
+from parskel.mesh.prepare.interfaces.recutting import Cut
 from parskel.mesh.prepare.interfaces.surface import Surface
 from parskel.mesh.prepare.interfaces.tracing import signed_areas, trace, triangulate_around_holes
 from parskel.mesh.prepare.outlines import edge_keys, insert_points, without_repeats
-from parskel.mesh.prepare.repair import substitute_faces
 from parskel.mesh.ragged import Ragged, offsets_of
 from partition.exchange import groups
 
@@ -21,20 +20,11 @@ _MOST_ROUNDS = 5  # A point on an edge that several faces share reaches one more
 _MOST_MOVED = 0.2  # of a face's width
 
 
-def cut_to_match(mesh: LocalMesh, surface: Surface, pairs: Pairs, tolerance: Tolerance) -> LocalMesh:
-    """Join the mesh across these `pairs` of its surface's faces."""
-    on_interface = np.zeros(len(mesh.points), bool)
-    on_interface[surface.loops.take(np.append(pairs.first, pairs.second)).values] = True
-    touched = np.flatnonzero(np.logical_or.reduceat(on_interface[mesh.faces.values], mesh.faces.offsets[:-1]))
-    inward = mesh.face_signs[touched] < 0
-    first = np.searchsorted(touched, surface.faces[pairs.first])
-    second = np.searchsorted(touched, surface.faces[pairs.second])
-    pairs = Pairs(first, second, pairs.normals)
-    geometry = mesh.geometry
-    widths = geometry.areas[touched] / geometry.face_diameters[touched] ** (mesh.dimension - 2)
-    overlay = _Overlay(surface.points, mesh.faces.take(touched).reversed(inward), pairs, tolerance, widths)
+def cut_to_match(patch: Surface, pairs: Pairs, tolerance: Tolerance) -> Cut:
+    """Join these `pairs` of faces. The `patch` has all faces that touch them."""
+    overlay = _Overlay(patch.points, patch.loops, pairs, tolerance, patch.widths)
     overlay.merge_corners()
-    if mesh.dimension == 2:
+    if patch.dimension == 2:
         overlay.put_corners_on_edges()
         parts, owners = overlay.segments()
     else:
@@ -42,12 +32,10 @@ def cut_to_match(mesh: LocalMesh, surface: Surface, pairs: Pairs, tolerance: Tol
             if not overlay.put_corners_on_edges():
                 break
         overlay.add_crossings()
-        normals = geometry.normals[:, touched].T * np.where(inward, -1, 1)[:, None]
-        parts, owners = overlay.polygons(np.ascontiguousarray(normals))
-    parts, kept = without_repeats(parts.reversed(inward[owners]), mesh.dimension)
-    order = np.argsort(owners[kept], kind="stable")
-    points = np.ascontiguousarray(overlay.points[:, : mesh.dimension])
-    return substitute_faces(mesh, points, touched, parts.take(order), np.bincount(owners[kept], minlength=len(touched)))
+        parts, owners = overlay.polygons(patch.normals)
+    parts, kept = without_repeats(parts, patch.dimension)
+    counts = np.bincount(owners[kept], minlength=len(patch))
+    return Cut(overlay.points, np.arange(len(patch)), counts, parts.take(np.argsort(owners[kept], kind="stable")))
 
 
 class _Overlay:

@@ -9,10 +9,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from parskel.mesh.local import LocalMesh
+from parskel.mesh.prepare.draft import Draft
+from parskel.mesh.prepare.interfaces.recutting import Cut, recut
+from parskel.mesh.prepare.interfaces.surface import Surface, gather_faces
 from parskel.mesh.prepare.outlines import edge_keys, insert_points, without_repeats
-from parskel.mesh.prepare.repair import substitute_faces
 from parskel.mesh.ragged import Ragged, ranges
+from partition import from_root
 
 
 class _Strips(NamedTuple):
@@ -27,44 +29,53 @@ class _Strips(NamedTuple):
         return _Strips(*(column[strips] for column in self))
 
 
-def join_faults(mesh: LocalMesh, pillar: np.ndarray, notices: list[str]) -> LocalMesh:
-    """Cut the sides of the cells into the polygons that they have in common.
+def join_faults(draft: Draft, notices: list[str]) -> Draft:
+    """Cut the sides of the cells into the polygons that they have in common, and say so in `notices`. Collective.
 
-    Args:
-        mesh: A whole mesh. The points of each pillar are numbered consecutively, from one end to the other.
-        pillar: The pillar of each point.
-        notices: The list to which a notice is added, if there is a fault.
+    The points of each pillar must be numbered consecutively, from one end to the other.
     """
-    count = len(mesh.points)
-    left, right = _overlapping(*_strips(mesh, pillar), count)
-    is_joint = (left.face >= 0) & (right.face >= 0)
-    if not is_joint.any():
-        return mesh
-    joined = np.union1d(left.face[is_joint], right.face[is_joint])
-    notices.append(f"{len(joined):,} faces at faults were joined to their neighbours where they overlap")
+    surface = gather_faces(draft, draft.on_boundary)
+    count = from_root(draft.comm, lambda: _count_joined(surface))
+    if not count:
+        return draft
+    notices.append(f"{count:,} faces at faults were joined to their neighbours where they overlap")
+    return recut(draft, surface.point_ids, _cut_faults)
 
+
+def _count_joined(surface: Surface) -> int:
+    left, right = _overlapping(*_strips(surface), len(surface.points))
+    is_joint = (left.face >= 0) & (right.face >= 0)
+    return len(np.union1d(left.face[is_joint], right.face[is_joint]))
+
+
+def _cut_faults(patch: Surface) -> Cut:
+    """Cut the sides at faults, given all faces that touch the boundary."""
+    assert patch.pillars is not None
+    count = len(patch.points)
+    left, right = _overlapping(*_strips(patch), count)
     polygons, crossings = _common_polygons(left, right, count)
     on_left = np.flatnonzero(left.face >= 0)
     on_right = np.flatnonzero(right.face >= 0)
     owners = np.append(left.face[on_left], right.face[on_right])
-    is_reversed = (np.arange(len(owners)) >= len(on_left)) != (mesh.face_signs[owners] < 0)
-    parts = polygons.take(np.append(on_left, on_right)).reversed(is_reversed)
+    parts = polygons.take(np.append(on_left, on_right)).reversed(np.arange(len(owners)) >= len(on_left))
 
-    points = np.concatenate([mesh.points, _crossing_points(mesh.points, crossings)])
-    edges, added = _points_on_edges(Ragged.stack([parts, mesh.faces]), pillar, crossings)
-    is_affected = np.isin(edge_keys(mesh.faces.values, mesh.faces.following(), len(points)), edges)
-    others = np.setdiff1d(mesh.faces.rows()[is_affected], owners)
-    parts, _ = insert_points(Ragged.stack([parts, mesh.faces.take(others)]), edges, added, len(points))
+    points = np.concatenate([patch.points, _crossing_points(patch.points, crossings)])
+    edges, added = _points_on_edges(Ragged.stack([parts, patch.loops]), patch.pillars, crossings)
+    is_affected = np.isin(edge_keys(patch.loops.values, patch.loops.following(), len(points)), edges)
+    others = np.setdiff1d(patch.loops.rows()[is_affected], owners)
+    parts, _ = insert_points(Ragged.stack([parts, patch.loops.take(others)]), edges, added, len(points))
     owners = np.append(owners, others)
     faces, counts = np.unique(owners, return_counts=True)
-    return substitute_faces(mesh, points, faces, parts.take(np.argsort(owners, kind="stable")), counts)
+    return Cut(points, faces, counts, parts.take(np.argsort(owners, kind="stable")))
 
 
-def _strips(mesh: LocalMesh, pillar: np.ndarray) -> tuple[_Strips, _Strips]:
+def _strips(surface: Surface) -> tuple[_Strips, _Strips]:
     """Return the strips on the two sides of each panel that has boundary faces on both."""
-    count = len(mesh.points)
-    faces = np.flatnonzero(mesh.face_cells[1] < 0)
-    loops = mesh.faces.take(faces).reversed(mesh.face_signs[faces] < 0)
+    pillar = surface.pillars
+    assert pillar is not None
+    count = len(surface.points)
+    faces = np.flatnonzero(surface.on_boundary)
+    loops = surface.loops.take(faces)
     crosses = pillar[loops.values] != pillar[loops.following()]
     is_side = np.bincount(loops.rows()[crosses], minlength=len(faces)) == 2
     crosses &= is_side[loops.rows()]
@@ -74,7 +85,7 @@ def _strips(mesh: LocalMesh, pillar: np.ndarray) -> tuple[_Strips, _Strips]:
     sums = ends.sum(axis=2)
     is_left = (ends[:, 0, 0] < ends[:, 0, 1]) == (sums[:, 0] < sums[:, 1])
     top, bottom = np.sort(np.sort(ends, axis=2), axis=1).swapaxes(0, 1)
-    panel = pillar[top[:, 0]] * count + pillar[top[:, 1]]
+    panel = pillar[top[:, 0]] * (pillar.max() + 1) + pillar[top[:, 1]]
     panels = np.intersect1d(panel[is_left], panel[~is_left])
     is_shared = np.isin(panel, panels)
     sides = _Strips(np.searchsorted(panels, panel), top, bottom, faces)

@@ -3,15 +3,17 @@
 import numpy as np
 
 from parskel.base.errors import InputError
-from parskel.mesh.local import LocalMesh, describe_point
+from parskel.mesh.local import describe_point
+from parskel.mesh.prepare.draft import Draft
 from parskel.mesh.prepare.duplicates import lowest_linked
-from parskel.mesh.prepare.interfaces.contact import Contacts, find_contacts, tolerance_of
+from parskel.mesh.prepare.interfaces.contact import Contacts, Tolerance, find_contacts, tolerance_of
 from parskel.mesh.prepare.interfaces.cutting import cut_to_match
-from parskel.mesh.prepare.interfaces.surface import Surface, surface_of
-from parskel.mesh.prepare.repair import drop_empty_faces
-
-Join = bool | float | None
-"""What the user says of faces that lie against each other: join all, none, those within a distance, or as they look."""
+from parskel.mesh.prepare.interfaces.projection import Pairs
+from parskel.mesh.prepare.interfaces.recutting import Cut, recut
+from parskel.mesh.prepare.interfaces.surface import Surface, gather_faces
+from parskel.mesh.prepare.mending import Join
+from partition import Graph, collective, from_root
+from partition.comm import anywhere
 
 _THIN_GAP = 0.05  # of the smaller face's diameter
 _PARALLEL = 0.999
@@ -19,52 +21,73 @@ _MOST_UNJOINED = 0.01  # of the interface's area
 
 
 def join_interfaces(
-    mesh: LocalMesh, tied: np.ndarray, exact: bool, join: Join, notices: list[str], columns: np.ndarray | None = None
-) -> LocalMesh:
-    """Return the mesh with its interfaces joined, and add to `notices` what was joined and what stays open.
+    draft: Draft, is_tied: np.ndarray, exact: bool, join: Join, notices: list[str]
+) -> tuple[Draft, Surface]:
+    """Join the interfaces, and add to `notices` what was joined and what stays open. Collective.
 
     Args:
-        mesh: A whole mesh.
-        tied: The faces that the file joins to each other.
+        draft: The mesh. Neighbouring columns of a corner-point grid are left to `join_faults`.
+        is_tied: Marks the faces that the file joins to each other.
         exact: Whether the coordinates are exact, so that every gap is meant.
         join: The user's choice.
         notices: The list to add to.
-        columns: Those of a corner-point grid, as in `RawMesh`. Neighbouring columns are left to `join_faults`.
+
+    Returns:
+        The joined mesh, and its boundary on rank 0.
     """
-    surface = surface_of(mesh)
-    contacts = find_contacts(surface, tolerance_of(surface, exact), columns)
-    is_tied = np.isin(surface.faces, tied)
-    chosen = np.zeros(0, bool) if contacts is None else _choose(mesh, surface, contacts, is_tied, exact, join)
-    is_joined = np.zeros(len(surface.faces), bool)
-    if contacts is not None:
-        is_joined[contacts.pairs.first[chosen]] = True
-        is_joined[contacts.pairs.second[chosen]] = True
-    if join is not False and is_tied.any() and not is_joined[is_tied].any():
-        notices.append("the file ties faces that do not lie against each other, so they stay boundaries")
-    if contacts is None:
-        return mesh
-    if (chosen & contacts.substantial).any():
-        notices.append(_describe_joined(surface, contacts, chosen & contacts.substantial))
-    notices += _describe_open(surface, contacts, contacts.substantial & ~chosen, exact or join is not None)
-    if not chosen.any():
-        return mesh
-    area = contacts.areas[chosen].sum()
+    comm = draft.comm
+    surface = gather_faces(draft, draft.on_boundary)
+    tolerance = from_root(comm, lambda: tolerance_of(surface, exact))
+    contacts = _find_contacts(draft, surface, tolerance)
+    is_tied = surface.gather(is_tied)
+    pieces = _pieces(draft, surface) if anywhere(comm, contacts is not None) else np.empty(0, np.int64)
+    chosen = np.zeros(0, bool) if contacts is None else _choose(surface, contacts, pieces, is_tied, exact, join)
+    notices += from_root(comm, lambda: _describe(surface, contacts, chosen, is_tied, exact, join))
+    if not anywhere(comm, chosen):
+        return draft, surface
+    area = contacts.areas[chosen].sum() if contacts else 0.0
     for _ in range(2):  # The first cut flattens warped faces, which can show more of them to be flush.
-        mesh = drop_empty_faces(cut_to_match(mesh, surface, contacts.pairs.take(chosen), contacts.tolerance))
-        surface = surface_of(mesh)
-        contacts = find_contacts(surface, contacts.tolerance, columns)
-        if contacts is None:
-            return mesh
-        cosines = np.einsum("ij,ij->i", surface.normals[contacts.pairs.first], contacts.pairs.normals)
-        chosen = contacts.substantial & (contacts.distances == 0) & ~contacts.matching & (cosines > _PARALLEL)
-        if not chosen.any():
-            return mesh
-    notices.append(_describe_failed(surface, contacts, chosen, area))
-    return mesh
+        draft = _join(draft, surface, contacts.pairs.take(chosen) if contacts else None, tolerance)
+        surface = gather_faces(draft, draft.on_boundary)
+        contacts = _find_contacts(draft, surface, tolerance)
+        chosen = np.zeros(0, bool) if contacts is None else _are_flush(surface, contacts)
+        if not anywhere(comm, chosen):
+            return draft, surface
+    notices += from_root(comm, lambda: [_describe_failed(surface, contacts, chosen, area)] if contacts else [])
+    return draft, surface
+
+
+def _find_contacts(draft: Draft, surface: Surface, tolerance: Tolerance) -> Contacts | None:
+    """Return the contacts on rank 0, if there are any. Collective."""
+    columns = None if draft.columns is None else surface.gather(draft.columns[draft.mesh.face_cells[0]])
+    with collective(draft.comm):
+        return find_contacts(surface, tolerance, columns) if len(surface) else None
+
+
+def _pieces(draft: Draft, surface: Surface) -> np.ndarray:
+    """Return the connected piece of the mesh that each face of the surface bounds. Collective."""
+    face_cells = draft.mesh.face_cells
+    return surface.gather(Graph(len(draft.mesh.cells), face_cells, draft.links).pieces()[1][face_cells[0]])
+
+
+def _join(draft: Draft, surface: Surface, pairs: Pairs | None, tolerance: Tolerance) -> Draft:
+    """Join the mesh across the `pairs` of the surface's faces, which rank 0 gives. Collective."""
+    faces = np.empty((2, 0), np.int64) if pairs is None else np.stack([pairs.first, pairs.second])
+
+    def cut(patch: Surface) -> Cut | None:
+        first, second = np.searchsorted(patch.keys, surface.keys[faces])
+        return None if pairs is None else cut_to_match(patch, Pairs(first, second, pairs.normals), tolerance)
+
+    return recut(draft, surface.point_ids[np.unique(surface.loops.take(faces.ravel()).values)], cut)
+
+
+def _are_flush(surface: Surface, contacts: Contacts) -> np.ndarray:
+    cosines = np.einsum("ij,ij->i", surface.normals[contacts.pairs.first], contacts.pairs.normals)
+    return contacts.substantial & (contacts.distances == 0) & ~contacts.matching & (cosines > _PARALLEL)
 
 
 def _choose(
-    mesh: LocalMesh, surface: Surface, contacts: Contacts, is_tied: np.ndarray, exact: bool, join: Join
+    surface: Surface, contacts: Contacts, pieces: np.ndarray, is_tied: np.ndarray, exact: bool, join: Join
 ) -> np.ndarray:
     """Mark the contacts to join."""
     pairs = contacts.pairs
@@ -74,27 +97,38 @@ def _choose(
     if join is None and not exact:
         # No body overlaps another, and no hole has so few corners, unless a curved interface was meshed twice.
         meshed_apart = contacts.substantial & (contacts.penetrating | contacts.spanned) & ~chosen
-        patch = lowest_linked(len(surface.faces), pairs.first[contacts.substantial], pairs.second[contacts.substantial])
+        patch = lowest_linked(len(surface), pairs.first[contacts.substantial], pairs.second[contacts.substantial])
         is_interface = np.isin(patch, patch[pairs.first[meshed_apart]])
         chosen |= is_interface[pairs.first] & is_interface[pairs.second]
     if join is None and contacts.matching.any():
-        is_cracked = np.zeros(len(surface.faces), bool)
-        cracks = contacts.matching & ~_between_joined_parts(mesh, surface, contacts, chosen)
+        is_cracked = np.zeros(len(surface), bool)
+        cracks = contacts.matching & ~_between_joined_parts(contacts, pieces, chosen)
         is_cracked[pairs.first[cracks]] = True
         is_cracked[pairs.second[cracks]] = True
         chosen &= ~is_cracked[pairs.first] & ~is_cracked[pairs.second]
     return chosen | (is_tied[pairs.first] & is_tied[pairs.second])
 
 
-def _between_joined_parts(mesh: LocalMesh, surface: Surface, contacts: Contacts, chosen: np.ndarray) -> np.ndarray:
+def _between_joined_parts(contacts: Contacts, pieces: np.ndarray, chosen: np.ndarray) -> np.ndarray:
     """Mark the contacts between two parts that were meshed apart, as their joined faces that do not match show."""
     unmatched = chosen & contacts.substantial & ~contacts.matching
-    if not unmatched.any():
-        return unmatched
-    part = lowest_linked(len(mesh.cells), *mesh.face_cells[:, mesh.face_cells[1] >= 0])[surface.cells]
-    lower, higher = np.sort([part[contacts.pairs.first], part[contacts.pairs.second]], axis=0)
-    keys = lower * len(mesh.cells) + higher
+    lower, higher = np.sort([pieces[contacts.pairs.first], pieces[contacts.pairs.second]], axis=0).astype(np.int64)
+    keys = lower * (higher.max() + 1) + higher
     return (lower != higher) & np.isin(keys, keys[unmatched])
+
+
+def _describe(
+    surface: Surface, contacts: Contacts | None, chosen: np.ndarray, is_tied: np.ndarray, exact: bool, join: Join
+) -> list[str]:
+    notices = []
+    joins_ties = contacts and (chosen & (is_tied[contacts.pairs.first] | is_tied[contacts.pairs.second])).any()
+    if join is not False and is_tied.any() and not joins_ties:
+        notices.append("the file ties faces that do not lie against each other, so they stay boundaries")
+    if contacts is None:
+        return notices
+    if (chosen & contacts.substantial).any():
+        notices.append(_describe_joined(surface, contacts, chosen & contacts.substantial))
+    return notices + _describe_open(surface, contacts, contacts.substantial & ~chosen, exact or join is not None)
 
 
 def _describe_failed(surface: Surface, remaining: Contacts, failed: np.ndarray, area: float) -> str:

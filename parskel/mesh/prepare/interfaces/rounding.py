@@ -10,8 +10,17 @@ _SAMPLE = 20_000
 
 def rounding_errors(points: np.ndarray) -> np.ndarray:
     """Return the largest error along each axis of `points` `(points, d)`, from printed digits or single precision."""
-    sizes = np.abs(points).max(axis=0)
-    values = points[:: len(points) // _SAMPLE + 1].ravel()
+    return errors_in_sample(points[:: sample_step(len(points))], np.abs(points).max(axis=0))
+
+
+def sample_step(count: int) -> int:
+    """Return how far apart, among `count` points, those are that make a large enough sample."""
+    return count // _SAMPLE + 1
+
+
+def errors_in_sample(points: np.ndarray, sizes: np.ndarray) -> np.ndarray:
+    """Do the same with a sample of the points, and the largest size that any point has along each axis."""
+    values = points.ravel()
     values = values[np.abs(values) > 1e-12 * sizes.max()]
     exponents = np.floor(np.log10(np.abs(values)))
     digits = _digits(values / 10**exponents)

@@ -1,33 +1,44 @@
-"""The boundary of a whole mesh as a closed surface, and how often that encloses a point."""
+"""The boundary of a whole mesh as a closed surface on rank 0, and how often that encloses a point."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
 from parskel.kernels.compile import kernel
 from parskel.mesh.boxes import BoxTree
-from parskel.mesh.local import LocalMesh
+from parskel.mesh.prepare.draft import Draft
 from parskel.mesh.ragged import Ragged
 from parskel.mesh.vectors import in_space
+from partition.routes import Route, take
 
 _RAYS = 50_000  # followed at a time
 
 
 @dataclass(frozen=True)
 class Surface:
-    """The faces that have one cell. Points and vectors are `(items, 3)`, with z = 0 in a plane mesh."""
+    """Faces of the whole mesh, mostly those with one cell. Points and vectors are `(items, 3)`, with z = 0 in 2D."""
 
     dimension: int
-    points: np.ndarray  # all the mesh's
-    faces: np.ndarray  # their numbers in the mesh
-    cells: np.ndarray
+    points: np.ndarray  # those that the faces use
+    point_ids: np.ndarray  # their numbers in the mesh, which ascend
+    pillars: np.ndarray | None  # as in `Draft`
+    keys: np.ndarray  # the faces' `Draft.face_keys`, which ascend
+    on_boundary: np.ndarray
+    codes: np.ndarray  # of the sets that the faces are in
+    cells: np.ndarray  # as numbers in the whole mesh
     loops: Ragged  # anticlockwise from outside
     centers: np.ndarray
     normals: np.ndarray  # outward
     areas: np.ndarray
     diameters: np.ndarray
     depths: np.ndarray  # the cell's volume over the face's area, and at most the face's diameter
+    gather: Callable[[np.ndarray], np.ndarray]  # brings more values from the draft's faces to these; collective
+
+    def __len__(self) -> int:
+        return len(self.keys)
 
     @cached_property
     def widths(self) -> np.ndarray:
@@ -69,21 +80,42 @@ class Surface:
         return counts
 
 
-def surface_of(mesh: LocalMesh) -> Surface:
-    faces = np.flatnonzero(mesh.face_cells[1] < 0)
+def gather_faces(draft: Draft, is_wanted: np.ndarray) -> Surface:
+    """Gather some faces on rank 0, in an order that does not depend on the ranks. The others get none. Collective."""
+    mesh = draft.mesh
     geometry = mesh.geometry
+    keys = draft.face_keys(is_wanted)
+    faces = np.flatnonzero(is_wanted & draft.is_own)
+    faces_to_root = Route(draft.comm, np.zeros_like(faces))
+    order = np.argsort(faces_to_root.send(keys[faces]))
+
+    def of_faces(rows: Any) -> Any:
+        return take(faces_to_root.send(rows), order)
+
+    is_inward = draft.signs[faces] < 0
+    loops = mesh.faces.take(faces).reversed(is_inward)
+    points = np.unique(loops.values)
+    points_to_root = Route(draft.comm, np.zeros_like(points))
+    point_ids, firsts = np.unique(points_to_root.send(mesh.point_ids[points]), return_index=True)
+    loops = of_faces(loops.with_values(mesh.point_ids[loops.values]))
     cells = mesh.face_cells[0, faces]
+    areas = geometry.areas[faces]
     return Surface(
         dimension=mesh.dimension,
-        points=np.ascontiguousarray(in_space(mesh.points)),
-        faces=faces,
-        cells=cells,
-        loops=mesh.faces.take(faces).reversed(mesh.face_signs[faces] < 0),
-        centers=np.ascontiguousarray(in_space(geometry.face_centers[:, faces].T)),
-        normals=np.ascontiguousarray(in_space((geometry.normals[:, faces] * mesh.face_signs[faces]).T)),
-        areas=geometry.areas[faces],
-        diameters=geometry.face_diameters[faces],
-        depths=np.minimum(geometry.volumes[cells] / geometry.areas[faces], geometry.face_diameters[faces]),
+        points=np.ascontiguousarray(points_to_root.send(in_space(mesh.points[points]))[firsts]),
+        point_ids=point_ids,
+        pillars=None if draft.pillars is None else points_to_root.send(draft.pillars[points])[firsts],
+        keys=of_faces(keys[faces]),
+        on_boundary=of_faces(draft.on_boundary[faces]),
+        codes=of_faces(mesh.boundaries.codes[faces]),
+        cells=of_faces(mesh.cell_ids[cells]),
+        loops=loops.with_values(np.searchsorted(point_ids, loops.values)),
+        centers=of_faces(in_space(geometry.face_centers[:, faces].T)),
+        normals=of_faces(in_space((geometry.normals[:, faces] * np.where(is_inward, -1, 1)).T)),
+        areas=of_faces(areas),
+        diameters=of_faces(geometry.face_diameters[faces]),
+        depths=of_faces(np.minimum(geometry.volumes[cells] / areas, geometry.face_diameters[faces])),
+        gather=lambda values: of_faces(values[faces]),
     )
 
 
