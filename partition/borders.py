@@ -3,10 +3,11 @@
 import numpy as np
 
 from partition.comm import global_sum
-from partition.exchange import groups
+from partition.exchange import Links, groups
 from partition.graph import Graph
 
 _ROUNDS = 8
+_LAYERS = 3
 
 
 def smooth_borders(graph: Graph, ranks: np.ndarray, weights: np.ndarray, imbalance: float) -> np.ndarray:
@@ -16,8 +17,10 @@ def smooth_borders(graph: Graph, ranks: np.ndarray, weights: np.ndarray, imbalan
     """
     comm = graph.comm
     ranks = ranks.copy()
+    may_move, graph = _near_borders(graph, ranks)
     for turn in range(_ROUNDS):
         nodes, targets = _candidate_moves(graph, ranks, upwards=turn % 2 == 0)
+        nodes, targets = nodes[may_move[nodes]], targets[may_move[nodes]]
         local_load = np.bincount(ranks, weights, comm.size)
         local_arriving = np.bincount(targets, weights[nodes], comm.size)
         load, arriving = global_sum(comm, np.array([local_load, local_arriving], float))
@@ -27,6 +30,22 @@ def smooth_borders(graph: Graph, ranks: np.ndarray, weights: np.ndarray, imbalan
             room = (imbalance * load.mean() - load[target]) * sizes.sum() / arriving[target]
             ranks[nodes[queue[np.cumsum(sizes) - sizes / 2 < room]]] = target
     return ranks
+
+
+def _near_borders(graph: Graph, ranks: np.ndarray) -> tuple[np.ndarray, Graph]:
+    """Mark the nodes within a few steps of a border, and return the graph of their edges. Collective."""
+    one, other = graph.ends
+    is_near = np.zeros(graph.count + 1, bool)  # The last entry is for the edges that have no second end.
+    is_near[graph.border_arcs(ranks)[0]] = True
+    for _ in range(_LAYERS):
+        is_near[graph.ends[:, is_near[one] | is_near[other]]] = True
+        is_near[-1] = False
+    is_kept = is_near[one] | is_near[other] | graph.links.shared(len(one))
+    edges = np.flatnonzero(is_kept)
+    links = Links(graph.comm, {rank: np.searchsorted(edges, items) for rank, items in graph.links.items.items()})
+    return is_near, Graph(
+        graph.count, graph.ends[:, edges], links, None if graph.strengths is None else graph.strengths[edges]
+    )
 
 
 def _candidate_moves(graph: Graph, ranks: np.ndarray, upwards: bool) -> tuple[np.ndarray, np.ndarray]:

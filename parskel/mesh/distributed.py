@@ -239,21 +239,20 @@ def distribute(
 ) -> Mesh:
     """Partition a mesh of which each rank brings any share, perhaps an empty one, and move the cells. Collective.
 
-    A share `is_ordered` if it is `tidied`, and its cells follow a space-filling curve already.
+    A share `is_ordered` if it is `tidied`, and all ranks' cells in turn follow one space-filling curve already.
     """
     if comm.size > 1:
-        targets = better_ranks(comm, share)
+        targets = better_ranks(comm, share, is_ordered)
         if global_sum(comm, int((targets != comm.rank).sum())):
             arrived = deliver(comm, {rank: share.take(cells) for rank, cells in groups(targets)})
             share = merge([share.take(np.empty(0, np.int64)), *arrived.values()])
-            is_ordered = False
     return link(comm, share if is_ordered else share.take(curve_order(_positions(share))), name, notices)
 
 
-def better_ranks(comm: Comm, share: LocalMesh) -> np.ndarray:
+def better_ranks(comm: Comm, share: LocalMesh, is_ordered: bool = False) -> np.ndarray:
     """Return the rank that each cell of a share belongs on. Collective."""
     graph = Graph(len(share.cells), share.face_cells, _link_faces(comm, share), _face_strengths(comm, share))
-    return assign_ranks(graph, _positions(share), cell_work(share))
+    return assign_ranks(graph, None if is_ordered else _positions(share), cell_work(share))
 
 
 def link(comm: Comm, local: LocalMesh, name: str, notices: tuple[str, ...] = ()) -> Mesh:

@@ -55,13 +55,13 @@ class LocalMesh:
     def face_cells(self) -> np.ndarray:
         """Return the cells `(2, faces)` on the two sides of each face. The second is -1 if there is only one."""
         sides = np.full((2, len(self.faces)), -1)
-        sides[(self.signs < 0).view(np.int8), self.cells.values] = self.cells.rows()
-        return np.stack([sides.max(axis=0), sides.min(axis=0)])
+        _find_face_cells(self.cells.offsets, self.cells.values, self.signs, sides)
+        return sides
 
     @cached_property
     def face_signs(self) -> np.ndarray:
         """Return, for a face with one cell, 1 if its normal points out of that cell, else -1. Others get 0."""
-        return np.bincount(self.cells.values, self.signs, len(self.faces)).astype(np.int8)
+        return _add_signs(self.cells.values, self.signs, len(self.faces))
 
     @cached_property
     def cell_points(self) -> Ragged:
@@ -127,13 +127,13 @@ class LocalMesh:
     def take(self, cells: np.ndarray) -> "LocalMesh":
         """Return the mesh of the given cells, with its faces numbered in the order in which the cells name them."""
         positions = self.cells.positions(cells)
-        cell_faces, old_faces = number_by_first_use(self.cells.values[positions.values], len(self.faces))
+        cell_faces, old_faces = number_by_first_use(self.cells.values.take(positions.values), len(self.faces))
         faces = self.faces.take(old_faces)
         used = np.zeros(len(self.points), bool)
         used[faces.values] = True
         return LocalMesh(
             points=self.points[used],
-            faces=faces.with_values((np.cumsum(used) - 1)[faces.values]),
+            faces=faces.with_values((np.cumsum(used) - 1).take(faces.values)),
             cells=positions.with_values(cell_faces),
             signs=self.signs[positions.values],
             point_ids=self.point_ids[used],
@@ -156,7 +156,14 @@ def merge(parts: Sequence[LocalMesh]) -> LocalMesh:
     faces = Ragged.stack(
         part.faces.with_values(np.searchsorted(point_ids, part.point_ids)[part.faces.values]) for part in parts
     )
-    face_numbers, distinct = match_faces(faces)
+    # Only a face with one cell in its part can be in another part too.
+    loose = np.flatnonzero(np.concatenate([part.face_signs for part in parts]))
+    numbers, firsts = match_faces(faces.take(loose))
+    is_first = np.ones(len(faces), bool)
+    is_first[loose] = loose == loose[firsts[numbers]]
+    face_numbers = np.cumsum(is_first) - 1
+    face_numbers[loose] = face_numbers[loose[firsts[numbers]]]
+    distinct = np.flatnonzero(is_first)
     starts = np.cumsum([0, *(len(part.faces) for part in parts)])
     return LocalMesh(
         points=np.concatenate([part.points for part in parts])[kept],
@@ -194,6 +201,23 @@ def number_by_first_use(items: np.ndarray, count: int) -> tuple[np.ndarray, np.n
             used += 1
         renamed[position] = new[item]
     return renamed, old[:used]
+
+
+@kernel("void(i8[::1], i8[::1], i1[::1], i8[:, ::1])")
+def _find_face_cells(offsets: np.ndarray, faces: np.ndarray, signs: np.ndarray, sides: np.ndarray) -> None:
+    for cell in range(len(offsets) - 1):
+        for side in range(offsets[cell], offsets[cell + 1]):
+            sides[1 if signs[side] < 0 else 0, faces[side]] = cell
+    for face in range(sides.shape[1]):
+        sides[0, face], sides[1, face] = max(sides[0, face], sides[1, face]), min(sides[0, face], sides[1, face])
+
+
+@kernel("i1[::1](i8[::1], i1[::1], i8)")
+def _add_signs(faces: np.ndarray, signs: np.ndarray, count: int) -> np.ndarray:
+    sums = np.zeros(count, np.int8)
+    for side in range(len(faces)):
+        sums[faces[side]] += signs[side]
+    return sums
 
 
 @kernel("UniTuple(i8[::1], 2)(i8[::1], i8[::1], i8[::1], i8[::1], i8)")

@@ -32,9 +32,12 @@ class Ragged:
     def stack(cls, parts: Iterable["Ragged"]) -> "Ragged":
         """Return the rows of all the parts, one part after another."""
         parts = list(parts)
-        nothing = np.empty(0, np.int64)
-        counts = np.concatenate([nothing, *(part.counts for part in parts)])
-        return cls.from_counts(counts, np.concatenate([nothing, *(part.values for part in parts)]))
+        offsets = np.zeros(sum(map(len, parts)) + 1, np.int64)
+        row = 0
+        for part in parts:
+            np.add(part.offsets[1:], offsets[row], out=offsets[row + 1 : row + 1 + len(part)])
+            row += len(part)
+        return cls(offsets, np.concatenate([offsets[:0], *(part.values for part in parts)]))
 
     def __len__(self) -> int:
         return len(self.offsets) - 1
@@ -56,8 +59,16 @@ class Ragged:
         return ranges(starts, self.offsets[rows + 1] - starts)
 
     def take(self, rows: np.ndarray) -> "Ragged":
-        positions = self.positions(rows)
-        return positions.with_values(self.values.take(positions.values))
+        """Return the given rows."""
+        rows = _integers(rows)
+        if len(rows) and not 0 <= rows.min() <= rows.max() < len(self):  # The compiled loops check nothing.
+            raise IndexError(f"there are only {len(self)} rows")
+        offsets = np.empty(len(rows) + 1, np.int64)
+        _take_offsets(_integers(self.offsets), rows, offsets)
+        values = np.empty(offsets[-1], np.int64)
+        if not _take_values(_integers(self.offsets), _integers(self.values), rows, values):
+            raise IndexError("a row reaches beyond the values")
+        return Ragged(offsets, values)
 
     def with_values(self, values: np.ndarray) -> "Ragged":
         """Return rows of the same lengths that hold other values."""
@@ -104,6 +115,28 @@ def _fill_consecutive(starts: np.ndarray, offsets: np.ndarray, values: np.ndarra
     for row in range(len(starts)):
         for step in range(offsets[row + 1] - offsets[row]):
             values[offsets[row] + step] = starts[row] + step
+
+
+@kernel("void(i8[::1], i8[::1], i8[::1])")
+def _take_offsets(offsets: np.ndarray, rows: np.ndarray, taken: np.ndarray) -> None:
+    taken[0] = 0
+    for place, row in enumerate(rows):
+        taken[place + 1] = taken[place] + offsets[row + 1] - offsets[row]
+
+
+@kernel("b1(i8[::1], i8[::1], i8[::1], i8[::1])")
+def _take_values(offsets: np.ndarray, values: np.ndarray, rows: np.ndarray, taken: np.ndarray) -> bool:
+    """Copy the rows, and tell whether all lie within the values."""
+    place = 0
+    for row in rows:
+        start = offsets[row]
+        stop = offsets[row + 1]
+        if not 0 <= start <= stop <= len(values) or place + stop - start > len(taken):
+            return False
+        for position in range(start, stop):
+            taken[place] = values[position]
+            place += 1
+    return True
 
 
 @kernel("void(i8[::1], i8[::1], b1[::1])")

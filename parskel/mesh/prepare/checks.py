@@ -6,8 +6,9 @@ from parskel.base.errors import InputError
 from parskel.kernels.compile import kernel
 from parskel.mesh.local import describe_point
 from parskel.mesh.prepare.draft import Draft
-from parskel.mesh.prepare.interfaces.surface import Surface
-from partition import from_root
+from parskel.mesh.prepare.interfaces.surface import coverage_on_ranks, own_boundary
+from parskel.mesh.prepare.refusals import first_fault
+from partition import global_sum
 from partition.comm import anywhere
 
 _OPENING = 1e-5  # of the surface: a face that lists a hanging node beside one that does not leaves rounding gaps
@@ -32,18 +33,15 @@ def check_faces(draft: Draft) -> None:
     _refuse_faces(draft, (draft.cell_counts == 2) & (draft.signs != 0), "on one side: they overlap, or one is tangled")
 
 
-def check_overlap(draft: Draft, surface: Surface) -> None:
-    """Require that no other cell holds the point just behind a face of the `surface`, which rank 0 has."""
-
-    def covered_cells() -> tuple[np.ndarray, int]:
-        behind = surface.centers - _BEHIND * surface.depths[:, None] * surface.normals
-        cells = surface.cells[surface.coverage(behind) > 1]
-        return cells[:1], len(cells)
-
-    first, count = from_root(draft.comm, covered_cells)
-    if count:
+def check_overlap(draft: Draft) -> None:
+    """Require that no other cell holds the point just behind a boundary face."""
+    own = own_boundary(draft)
+    covered = coverage_on_ranks(draft.comm, own, own.centers - _BEHIND * own.depths[:, None] * own.normals) > 1
+    if count := global_sum(draft.comm, np.count_nonzero(covered)):
+        cells = own.gather(draft.mesh.face_cells[0])
+        first = first_fault(draft.comm, covered, own.keys, lambda face: draft.mesh.describe_cell(cells[face]))
         raise InputError(
-            f"{draft.describe_cell(first[0])} overlaps another part of the mesh: "
+            f"{first} overlaps another part of the mesh: "
             f"{count:,} boundary faces lie inside other cells. "
             "Subtract one body from the other before meshing; in Gmsh, BooleanFragments does that"
         )

@@ -11,7 +11,6 @@ from parskel.mesh.prepare.checks import check_cells, check_faces, check_overlap
 from parskel.mesh.prepare.connecting import connect_elements
 from parskel.mesh.prepare.interfaces.faults import join_faults
 from parskel.mesh.prepare.interfaces.joining import join_interfaces
-from parskel.mesh.prepare.interfaces.surface import gather_faces
 from parskel.mesh.prepare.mending import Mending
 from parskel.mesh.prepare.raw import RawMesh
 
@@ -40,7 +39,7 @@ def import_mesh(raw_mesh: RawMesh, mending: Mending = Mending()) -> tuple[LocalM
             draft = join_faults(draft, notices)
         is_tied = np.zeros(len(draft.mesh.faces), bool)
         is_tied[tied] = True
-        draft, surface = join_interfaces(draft, is_tied, raw_mesh.exact, mending.join, notices)
+        draft = join_interfaces(draft, is_tied, raw_mesh.exact, mending.join, notices)
         curving.check_continuous(draft, precision)
         notices += curving.pyramid_notices(draft)
         draft, warped = repair.split_warped_faces(draft)
@@ -52,5 +51,5 @@ def import_mesh(raw_mesh: RawMesh, mending: Mending = Mending()) -> tuple[LocalM
             check_cells(draft)
             check_faces(draft)
         if not raw_mesh.exact:
-            check_overlap(draft, gather_faces(draft, draft.on_boundary) if warped else surface)
+            check_overlap(draft)
     return draft.mesh.tidied(), notices

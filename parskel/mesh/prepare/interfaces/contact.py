@@ -5,9 +5,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from parskel.mesh.boxes import BoxTree
+from parskel.mesh.prepare.draft import Draft
 from parskel.mesh.prepare.interfaces.projection import Pairs, ProjectedCorners, overlaps, project_corners
 from parskel.mesh.prepare.interfaces.rounding import rounding_errors
-from parskel.mesh.prepare.interfaces.surface import Surface
+from parskel.mesh.prepare.interfaces.surface import Surface, boundary_within, own_boundary
+from partition.comm import anywhere
 
 _OPPOSED = 0.8  # the least cosine between one normal and the other reversed
 _REACH = 0.25  # of the larger face's diameter: the height of a quarter circle over its chord
@@ -99,12 +101,23 @@ def find_contacts(surface: Surface, tolerance: Tolerance, columns: np.ndarray | 
     )
 
 
+def has_facing_pairs(draft: Draft) -> bool:
+    """Tell whether there can be contacts at all, without gathering the boundary. Collective."""
+    own = own_boundary(draft)
+    near = boundary_within(draft, own, own.low - _margins(own), own.high + _margins(own))
+    return anywhere(draft.comm, len(near) and len(_facing_pairs(near)))
+
+
+def _margins(surface: Surface) -> np.ndarray:
+    return _REACH * surface.diameters[:, None] * np.abs(surface.normals)
+
+
 def _facing_pairs(surface: Surface) -> Pairs:
     """Search boxes in position and normal together, which passes over a face's neighbours on its own side."""
     normals = surface.normals
     sides = 2 * np.abs(normals).argmax(axis=1) + (normals.max(axis=1) < -normals.min(axis=1))
     tree = BoxTree(np.hstack([surface.low, normals]), np.hstack([surface.high, normals]), sides)
-    margins = _REACH * surface.diameters[:, None] * np.abs(normals)
+    margins = _margins(surface)
     spread = (2 - 2 * _OPPOSED) ** 0.5
     one, other = tree.overlapping(
         np.hstack([surface.low - margins, -normals - spread]), np.hstack([surface.high + margins, -normals + spread])

@@ -6,7 +6,7 @@ from parskel.base.errors import InputError
 from parskel.mesh.local import describe_point
 from parskel.mesh.prepare.draft import Draft
 from parskel.mesh.prepare.duplicates import lowest_linked
-from parskel.mesh.prepare.interfaces.contact import Contacts, Tolerance, find_contacts, tolerance_of
+from parskel.mesh.prepare.interfaces.contact import Contacts, Tolerance, find_contacts, has_facing_pairs, tolerance_of
 from parskel.mesh.prepare.interfaces.cutting import cut_to_match
 from parskel.mesh.prepare.interfaces.projection import Pairs
 from parskel.mesh.prepare.interfaces.recutting import Cut, recut
@@ -20,9 +20,7 @@ _PARALLEL = 0.999
 _MOST_UNJOINED = 0.01  # of the interface's area
 
 
-def join_interfaces(
-    draft: Draft, is_tied: np.ndarray, exact: bool, join: Join, notices: list[str]
-) -> tuple[Draft, Surface]:
+def join_interfaces(draft: Draft, is_tied: np.ndarray, exact: bool, join: Join, notices: list[str]) -> Draft:
     """Join the interfaces, and add to `notices` what was joined and what stays open. Collective.
 
     Args:
@@ -31,11 +29,10 @@ def join_interfaces(
         exact: Whether the coordinates are exact, so that every gap is meant.
         join: The user's choice.
         notices: The list to add to.
-
-    Returns:
-        The joined mesh, and its boundary on rank 0.
     """
     comm = draft.comm
+    if not anywhere(comm, is_tied) and not has_facing_pairs(draft):
+        return draft
     surface = gather_faces(draft, draft.on_boundary)
     tolerance = from_root(comm, lambda: tolerance_of(surface, exact))
     contacts = _find_contacts(draft, surface, tolerance)
@@ -44,7 +41,7 @@ def join_interfaces(
     chosen = np.zeros(0, bool) if contacts is None else _choose(surface, contacts, pieces, is_tied, exact, join)
     notices += from_root(comm, lambda: _describe(surface, contacts, chosen, is_tied, exact, join))
     if not anywhere(comm, chosen):
-        return draft, surface
+        return draft
     area = contacts.areas[chosen].sum() if contacts else 0.0
     for _ in range(2):  # The first cut flattens warped faces, which can show more of them to be flush.
         draft = _join(draft, surface, contacts.pairs.take(chosen) if contacts else None, tolerance)
@@ -52,9 +49,9 @@ def join_interfaces(
         contacts = _find_contacts(draft, surface, tolerance)
         chosen = np.zeros(0, bool) if contacts is None else _are_flush(surface, contacts)
         if not anywhere(comm, chosen):
-            return draft, surface
+            return draft
     notices += from_root(comm, lambda: [_describe_failed(surface, contacts, chosen, area)] if contacts else [])
-    return draft, surface
+    return draft
 
 
 def _find_contacts(draft: Draft, surface: Surface, tolerance: Tolerance) -> Contacts | None:

@@ -1,4 +1,4 @@
-"""The boundary of a whole mesh as a closed surface on rank 0, and how often that encloses a point."""
+"""The boundary of a whole mesh as a closed surface, whole or in parts, and how often that encloses a point."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -9,9 +9,11 @@ import numpy as np
 
 from parskel.kernels.compile import kernel
 from parskel.mesh.boxes import BoxTree
+from parskel.mesh.matching import distinct_values
 from parskel.mesh.prepare.draft import Draft
 from parskel.mesh.ragged import Ragged
 from parskel.mesh.vectors import in_space
+from partition import Comm, global_max
 from partition.routes import Route, take
 
 _RAYS = 50_000  # followed at a time
@@ -59,9 +61,12 @@ class Surface:
         heights = np.einsum("ij,ij->i", self.points[self.loops.values] - self.centers[rows], self.normals[rows])
         return np.maximum.reduceat(np.abs(heights), self.loops.offsets[:-1])
 
-    def coverage(self, points: np.ndarray) -> np.ndarray:
-        """Count the cells that hold each point, from the faces that a ray leaves and enters by."""
-        axis = int((self.high.max(axis=0) - self.low.min(axis=0))[: self.dimension].argmin())
+    def coverage(self, points: np.ndarray, axis: int | None = None) -> np.ndarray:
+        """Count the cells that hold each point, from the faces that a ray along an `axis` leaves and enters by."""
+        if not len(points):
+            return np.zeros(0, np.int64)
+        if axis is None:
+            axis = _shortest_axis(_extremes(self.low, self.high)[:, : self.dimension])
         across = [other for other in range(3) if other != axis]
         # A ray meets every box that its shadow lies in, so the tree leaves the ray's own axis out.
         tree = BoxTree(self.low[:, across], self.high[:, across], np.abs(self.normals[:, axis]) < 1e-9)
@@ -82,30 +87,79 @@ class Surface:
 
 def gather_faces(draft: Draft, is_wanted: np.ndarray) -> Surface:
     """Gather some faces on rank 0, in an order that does not depend on the ranks. The others get none. Collective."""
+    faces = np.flatnonzero(is_wanted & draft.is_own)
+    return _send_faces(draft, faces, draft.face_keys(is_wanted)[faces], np.zeros_like(faces))
+
+
+def own_boundary(draft: Draft) -> Surface:
+    """Return the part of the boundary that this rank's cells have. Collective."""
+    faces = np.flatnonzero(draft.on_boundary & draft.is_own)
+    return _send_faces(draft, faces, draft.face_keys(draft.on_boundary)[faces], np.full(len(faces), draft.comm.rank))
+
+
+def boundary_within(draft: Draft, own: Surface, low: np.ndarray, high: np.ndarray) -> Surface:
+    """Return all ranks' faces that meet the box around some of this rank's boxes, given their `own`. Collective."""
+    rows, ranks = _ranks_that_meet(draft.comm, (low, high), (own.low, own.high))
+    faces = own.gather(np.arange(len(draft.mesh.faces)))
+    return own if draft.comm.size == 1 else _send_faces(draft, faces[rows], own.keys[rows], ranks)
+
+
+def coverage_on_ranks(comm: Comm, own: Surface, points: np.ndarray) -> np.ndarray:
+    """Do what `Surface.coverage` does, with a surface of which each rank has its `own` part. Collective."""
+    axis = _shortest_axis(global_max(comm, _extremes(own.low, own.high))[:, : own.dimension])
+    across = [other for other in range(3) if other != axis]
+    rays, ranks = _ranks_that_meet(comm, (own.low[:, across], own.high[:, across]), (points[:, across],) * 2)
+    route = Route(comm, ranks)
+    return np.bincount(rays, route.reply(own.coverage(route.send(points[rays]), axis)), len(points))
+
+
+def _extremes(low: np.ndarray, high: np.ndarray) -> np.ndarray:
+    """Return the negated lowest corner and the highest corner of the box around some boxes."""
+    return np.stack([-low, high]).max(axis=1, initial=-np.inf)
+
+
+def _shortest_axis(extremes: np.ndarray) -> int:
+    return int(extremes.sum(axis=0).argmin())
+
+
+def _ranks_that_meet(
+    comm: Comm, held: tuple[np.ndarray, ...], sought: tuple[np.ndarray, ...]
+) -> tuple[np.ndarray, ...]:
+    """Pair each `sought` box with the ranks that have `held` boxes around it. Both are corners. Collective."""
+    extremes = np.array(comm.allgather(_extremes(*held)))
+    ranks = np.flatnonzero(np.isfinite(extremes).all(axis=(1, 2)))
+    if not len(ranks):
+        return ranks, ranks
+    rows, found = BoxTree(-extremes[ranks, 0], extremes[ranks, 1]).overlapping(*sought)
+    return rows, ranks[found]
+
+
+def _send_faces(draft: Draft, faces: np.ndarray, keys: np.ndarray, ranks: np.ndarray) -> Surface:
+    """Send each of some faces to a rank, and return those that arrive, in the order of their keys. Collective."""
     mesh = draft.mesh
     geometry = mesh.geometry
-    keys = draft.face_keys(is_wanted)
-    faces = np.flatnonzero(is_wanted & draft.is_own)
-    faces_to_root = Route(draft.comm, np.zeros_like(faces))
-    order = np.argsort(faces_to_root.send(keys[faces]))
+    face_route = Route(draft.comm, ranks)
+    order = np.argsort(face_route.send(keys))
 
     def of_faces(rows: Any) -> Any:
-        return take(faces_to_root.send(rows), order)
+        return take(face_route.send(rows), order)
 
     is_inward = draft.signs[faces] < 0
     loops = mesh.faces.take(faces).reversed(is_inward)
-    points = np.unique(loops.values)
-    points_to_root = Route(draft.comm, np.zeros_like(points))
-    point_ids, firsts = np.unique(points_to_root.send(mesh.point_ids[points]), return_index=True)
+    targets, points = divmod(
+        distinct_values(ranks[loops.rows()] * len(mesh.points) + loops.values)[0], len(mesh.points) or 1
+    )
+    point_route = Route(draft.comm, targets)
+    point_ids, firsts = np.unique(point_route.send(mesh.point_ids[points]), return_index=True)
     loops = of_faces(loops.with_values(mesh.point_ids[loops.values]))
     cells = mesh.face_cells[0, faces]
     areas = geometry.areas[faces]
     return Surface(
         dimension=mesh.dimension,
-        points=np.ascontiguousarray(points_to_root.send(in_space(mesh.points[points]))[firsts]),
+        points=np.ascontiguousarray(point_route.send(in_space(mesh.points[points]))[firsts]),
         point_ids=point_ids,
-        pillars=None if draft.pillars is None else points_to_root.send(draft.pillars[points])[firsts],
-        keys=of_faces(keys[faces]),
+        pillars=None if draft.pillars is None else point_route.send(draft.pillars[points])[firsts],
+        keys=of_faces(keys),
         on_boundary=of_faces(draft.on_boundary[faces]),
         codes=of_faces(mesh.boundaries.codes[faces]),
         cells=of_faces(mesh.cell_ids[cells]),
