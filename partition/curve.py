@@ -5,6 +5,7 @@ import numpy as np
 from partition.comm import Comm, global_max, global_sum
 
 _BITS = 20
+_FEWEST_SAMPLES = 2**17
 _SAMPLES_PER_RANK = 1024
 
 
@@ -25,8 +26,8 @@ def curve_ranks(comm: Comm, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]
     keys = _keys(points, -negated_low, high)
     if comm.size == 1:
         return np.zeros(len(keys), np.int64), keys
-    step = global_sum(comm, len(keys)) // (_SAMPLES_PER_RANK * comm.size) + 1
-    samples = comm.gather(np.sort(keys)[step // 2 :: step])
+    step = global_sum(comm, len(keys)) // max(_FEWEST_SAMPLES, _SAMPLES_PER_RANK * comm.size) + 1
+    samples = comm.gather(keys[step // 2 :: step])
     cuts = None
     if comm.rank == 0:
         ascending = np.sort(np.concatenate(samples))

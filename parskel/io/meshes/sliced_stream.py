@@ -41,7 +41,9 @@ class SlicedStream(Stream):
 
     def prepare_skipping(self) -> None:
         pages = range(0, len(self.raw), _PAGE)
-        own = [self._count(start, start + _PAGE) for start in pages[own_slice(self.comm, len(pages))]]
+        own = [
+            self._count(start, min(start + _PAGE, len(self.raw))) for start in pages[own_slice(self.comm, len(pages))]
+        ]
         counts = np.concatenate(self.comm.allgather(np.array(own, np.int64).reshape(-1, 2)))
         self._before_page = np.cumsum(np.vstack([[0, 0], counts]), axis=0).T  # the words, and the lines
 
@@ -52,7 +54,8 @@ class SlicedStream(Stream):
         self._skip(_LINES, count)
 
     def _count(self, start: int, stop: int) -> tuple[int, int]:
-        return _scan(self._bytes, start, min(stop, len(self.raw)), _WORDS, _PAGE)[1:]
+        words, lines, is_plain = _count_plainly(self._bytes[max(start - 1, 0) : stop])
+        return (words, lines) if is_plain and start else _scan(self._bytes, start, stop, _WORDS, _PAGE)[1:]
 
     def _skip(self, unit: int, count: int) -> None:
         """Move to the start of the word or the line that follows the next `count`."""
@@ -65,6 +68,20 @@ class SlicedStream(Stream):
             self.fail("the file is cut short")
         page = int(np.searchsorted(before, wanted, "right")) - 1
         self.position = _scan(self._bytes, page * _PAGE, len(self.raw), unit, wanted - before[page])[0]
+
+
+@kernel(f"Tuple((i8, i8, b1))({BYTES})")
+def _count_plainly(raw: np.ndarray) -> tuple[int, int, bool]:
+    """Count as `_scan` does from the second byte on, but in vectors. That holds if no line starts with a blank."""
+    words = 0
+    lines = 0
+    blanks = int(len(raw) > 0 and raw[0] <= SPACE and raw[0] != NEWLINE)
+    for position in range(len(raw) - 1):
+        is_space = raw[position + 1] <= SPACE
+        words += (raw[position] <= SPACE) & (not is_space)
+        lines += (raw[position] == NEWLINE) & (not is_space)
+        blanks += (raw[position] == NEWLINE) & is_space
+    return words, lines, blanks == 0
 
 
 @kernel(f"UniTuple(i8, 3)({BYTES}, i8, i8, i8, i8)")
