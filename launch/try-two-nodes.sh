@@ -1,6 +1,6 @@
 #!/usr/bin/env bash
-# Try a transient run and its restart across two nodes that are made on this machine. Each node has its own network,
-# host name, /tmp and /dev/shm, so MPI has to use TCP, and the ranks share only the code and the working folder.
+# Try a transient run from a Gmsh file, and its restart, across two nodes that are made on this machine. Each has its own
+# network, host name, /tmp and /dev/shm, so MPI has to use TCP, and the ranks share only the code and the working folder.
 # It needs Linux, root, .venv with Open MPI, and the commands ip, unshare and nsenter. It takes about a minute.
 set -euo pipefail
 export PARSKEL_HOME=$(cd "$(dirname "$0")/.." && pwd)
@@ -57,12 +57,15 @@ for number in 1 2; do
     ./on node$number "ip address add 192.0.2.$number/24 dev eth0 && ip link set eth0 up && ip link set lo up"
 done
 
+cp "$PARSKEL_HOME/examples/heat_sink.msh" part.msh
 cat >case.toml <<'END'
-mesh = "voronoi3d:4"
+mesh = "part.msh"
+geometry.box = [[0, 0, 0], [1, 1, 1]]
+method.degree = 0
 problem = { initial = "x*y", source = "9*sin(20*t)" }
 time = { end = 1, step = 0.01 }
 solver.rtol = 1e-12
-output = { every = 0.1, probes = { middle = [0.5, 0.5, 0.5] } }
+output = { every = 0.1, probes = { middle = [0.5, 0.5, 0.01] } }
 END
 mpiexec="mpiexec --mca plm_rsh_agent $PWD/on --bind-to none"
 run="python -m parskel run case.toml"
@@ -71,6 +74,12 @@ echo "Two nodes"
 ./on node1 "touch /tmp/mark /dev/shm/mark"
 ./on node2 "test ! -e /tmp/mark && test ! -e /dev/shm/mark"
 [ "$(./on node1 "$mpiexec --host node1,node2 hostname" | sort | xargs)" = "node1 node2" ]
+
+echo "A mesh in one node's /tmp, where the other node has another file of that name"
+./on node1 "cp part.msh /tmp/part.msh"
+./on node2 "cp '$PARSKEL_HOME/examples/composite.msh' /tmp/part.msh"
+./on node1 "$mpiexec --host node1,node2 python -m parskel mesh /tmp/part.msh" >job.log 2>&1
+[ "$(tail -n +2 job.log)" = "$(./on node1 "python -m parskel mesh part.msh" | tail -n +2)" ]
 
 echo "An unbroken run on one rank"
 ./on node1 "$run --output unbroken" >job.log 2>&1

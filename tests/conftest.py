@@ -7,10 +7,17 @@ from pathlib import Path
 
 import pytest
 
-from parskel.base.launcher import OVERSUBSCRIBED, prepare_process
+from parskel.base.launcher import OVERSUBSCRIBED, launched, prepare_process
 
 prepare_process()
 ENVIRONMENT = OVERSUBSCRIBED | dict(os.environ)
+
+
+def pytest_sessionstart(session):
+    if launched()[1] > 1:
+        import rank_comparison
+
+        rank_comparison.start(session.config)
 
 
 def pytest_runtest_logreport(report):
@@ -76,7 +83,7 @@ def launch(tmp_path):
         done = subprocess.run(
             command, cwd=tmp_path, env=ENVIRONMENT | variables, encoding="utf-8", timeout=300, **streams
         )
-        # Where colorama is installed, Numba has it reset the colours of each rank's terminal at exit.
+        # Where colorama is installed, Numba has it reset the colours of a compiling rank's terminal at exit.
         return Finished(done.returncode, done.stdout.replace("\x1b[0m", ""), tmp_path)
 
     return launch

@@ -323,6 +323,7 @@ class Solution:
         phases = [*PHASES, *["estimate"] * (self.estimate is not None)]
         seconds = [self.timings.get(phase, 0.0) for phase in phases]
         seconds.append(self.timings.get("total", sum(seconds)))
+        names = [*phases, "total"]
         memory = peak_memory_mb()
         return {
             "version": SUMMARY_VERSION,
@@ -348,7 +349,8 @@ class Solution:
             **_optional_records(self),
             "solver": records.solver_to_json(self.solver),
             "partition": mesh.describe_partition(),
-            "timings": dict(zip([*phases, "total"], global_max(comm, np.array(seconds)).tolist(), strict=True)),
+            "timings": dict(zip(names, global_max(comm, np.array(seconds)).tolist(), strict=True)),
+            "mean_timings": dict(zip(names, (global_sum(comm, np.array(seconds)) / comm.size).tolist(), strict=True)),
             "peak_memory_mb": {"max": float(global_max(comm, memory)), "sum": global_sum(comm, memory)},
             "notices": list(self.notices),
         }

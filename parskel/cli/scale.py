@@ -125,9 +125,11 @@ def _report(folder: Path, study: scaling.Study) -> None:
     rows = scaling.collect(folder, study)
     if not rows:
         raise InputError(f"no run of the study in {folder} has finished yet")
-    heading = ["ranks", "cells", "unknowns", *scaling_plot.TIMES, "efficiency", "iterations", "MB/rank"]
+    heading = ["ranks", "cells", "unknowns", "solver's efficiency", "whole run's", "iterations", "MB/rank"]
     print()
     print(report.table([heading, *(_table_row(row, rows[0]) for row in rows)]))
+    print("\nseconds on the slowest rank / on the mean rank")
+    print(report.table([["ranks", *scaling_plot.TIMES], *map(_seconds_row, rows)]))
     if any(row["oversubscribed"] for row in rows):
         print("* oversubscribed: more ranks than cores, so these times are no measure of speed")
     missing = [str(ranks) for ranks in sorted(study.meshes) if not scaling.is_done(folder, ranks)]
@@ -142,11 +144,19 @@ def _table_row(row: scaling.Row, first: scaling.Row) -> list[str]:
     """Format one run. It has no efficiency if it, or the `first` run, had more ranks than cores."""
     is_comparable = not (row["oversubscribed"] or first["oversubscribed"])
     return [
-        f"{row['ranks']} *" if row["oversubscribed"] else str(row["ranks"]),
+        _ranks(row),
         f"{row['cells']:,}",
         f"{row['unknowns']:,}",
-        *(f"{row[phase]:.2f}" for phase in scaling_plot.TIMES),
-        f"{row['efficiency']:.2f}" if is_comparable else "-",
+        *(f"{row[name]:.2f}" if is_comparable else "-" for name in scaling.EFFICIENCIES),
         str(row["iterations"]),
         f"{row['memory_mb']:.0f}",
     ]
+
+
+def _seconds_row(row: scaling.Row) -> list[str]:
+    pairs = [(row[phase], row[f"mean_{phase}"]) for phase in scaling_plot.TIMES]
+    return [_ranks(row), *(f"{slowest:.2f} / {'-' if mean is None else f'{mean:.2f}'}" for slowest, mean in pairs)]
+
+
+def _ranks(row: scaling.Row) -> str:
+    return f"{row['ranks']} *" if row["oversubscribed"] else str(row["ranks"])

@@ -25,7 +25,11 @@ _DEFAULTS = {
     # Shared faces are seldom neighbours in the matrix. Going by its graph makes every one of them a coarse unknown.
     "use_local_mat_graph": 0,
 }
-_ADAPTIVE = {"use_deluxe_scaling": 1, "adaptive_threshold": 5}
+# Without "userdefined", adaptive constraints take the place of the moments, and some interfaces are left with none.
+_ADAPTIVE = {"use_deluxe_scaling": 1, "adaptive_threshold": 5, "adaptive_userdefined": 1}
+# A coarse unknown is shared by two subdomains only, so the next level has no vertices, and would be singular wherever it
+# does not touch a Dirichlet boundary. A change of basis makes an unknown of each interface's mean, which then holds it.
+_INNER = {"use_change_of_basis": 1, "use_change_on_faces": 1}
 _COARSENING = 16  # subdomains of one level in each of the next
 _MOST_COARSE_SUBDOMAINS = 128  # for a direct coarse solve
 
@@ -49,6 +53,10 @@ def configure(ksp: Any, context: SetupContext) -> str:
     levels = math.ceil(math.log(max(1, comm.size / _MOST_COARSE_SUBDOMAINS), _COARSENING))
     options.default(_DEFAULTS | {"levels": levels, "coarsening_ratio": _COARSENING}, "pc_bddc_")
     options.default(_ADAPTIVE if adaptive else {"use_deluxe_scaling": int(hard)}, "pc_bddc_")
+    inner_levels = _inner_levels(comm.size, options.database)
+    for level in range(inner_levels):
+        prefix = f"pc_bddc_coarse_l{level}_" if level else "pc_bddc_coarse_"
+        options.default(_INNER | {"use_deluxe_scaling": int(hard)}, f"{prefix}pc_bddc_")
     for problem in "dirichlet", "neumann":
         options.default(
             factorization(1, symmetric) if adaptive else local_factorization(symmetric), f"pc_bddc_{problem}_"
@@ -58,7 +66,13 @@ def configure(ksp: Any, context: SetupContext) -> str:
     ksp.pc.setBDDCPrimalVerticesLocalIS(vertices)
     vertices.destroy()
     kind = "adaptive constraints" if adaptive else "deluxe scaling" if hard else "interface moments"
-    return f"with {kind} on {options.database.getInt('pc_bddc_levels') + 2} levels"
+    return f"with {kind} on {inner_levels + 2} levels"
+
+
+def _inner_levels(subdomains: int, database: Any) -> int:
+    """Count the coarse problems that BDDC solves in turn. PETSc stops where a level would have one subdomain."""
+    ratio = max(1, database.getInt("pc_bddc_coarsening_ratio"))
+    return sum(subdomains // ratio**level > 1 for level in range(1, database.getInt("pc_bddc_levels") + 1))
 
 
 def coarse_size(pc: Any, comm: Comm) -> int | None:

@@ -12,6 +12,9 @@ from parskel.mesh.generate.generators import find_generator, is_generator
 
 VERSION = 1
 Row = dict[str, Any]
+# The phase of each column of seconds. The column `mesh` holds the mesh's name.
+TIMES = {phase: phase for phase in (*PHASES[1:], "total")} | {"meshing": "mesh"}
+EFFICIENCIES = {"efficiency": ("assemble", "solve", "recover"), "whole_efficiency": ("total",)}
 
 
 @dataclass(frozen=True)
@@ -149,14 +152,18 @@ def collect(folder: Path, study: Study) -> list[Row]:
         study: The plan.
 
     Returns:
-        A row of `scaling.csv` for each run, from the fewest ranks to the most. A run's efficiency is the number of
-        unknowns that one rank solves for in a second, divided by that of the first run.
+        A row of `scaling.csv` for each run, from the fewest ranks to the most. An efficiency is the number of
+        unknowns that one rank gets through in a second, divided by that of the first run: in the solver's phases, and
+        in the whole run.
 
     Raises:
         InputError: The summary of a run cannot be read.
     """
     rows = [_read_run(folder, ranks) for ranks in sorted(study.meshes) if is_done(folder, ranks)]
-    return [row | {"efficiency": _throughput(row) / _throughput(rows[0])} for row in rows]
+    for row in rows:
+        for name, phases in EFFICIENCIES.items():
+            row[name] = _throughput(row, phases) / _throughput(rows[0], phases)
+    return rows
 
 
 def _read_run(folder: Path, ranks: int) -> Row:
@@ -166,22 +173,24 @@ def _read_run(folder: Path, ranks: int) -> Row:
         summary = json.loads(path.read_text())
         return {
             **{key: summary[key] for key in ("ranks", "mesh", "cells", "unknowns")},
-            **{phase: summary["timings"][phase] for phase in (*PHASES, "total") if phase != "mesh"},
-            "meshing": summary["timings"]["mesh"],  # The column `mesh` holds the mesh's name.
+            **{column: summary["timings"][phase] for column, phase in TIMES.items()},
             "iterations": summary["solver"]["iterations"],
             **({"stages": summary["time"]["stages"]} if summary.get("time") else {}),
             "memory_mb": summary["peak_memory_mb"]["max"],
             **summary["partition"],
             "oversubscribed": summary["oversubscribed"],
+            **dict.fromkeys(EFFICIENCIES),
+            # Earlier releases did not record the mean over the ranks.
+            **{f"mean_{column}": summary.get("mean_timings", {}).get(phase) for column, phase in TIMES.items()},
         }
     except (OSError, ValueError, KeyError, TypeError) as error:
         raise InputError(f"cannot read {path} ({error}); delete it to repeat that run") from None
 
 
-def _throughput(row: Row) -> float:
-    """Return the number of unknowns that one rank assembles, solves for and recovers in a second.
+def _throughput(row: Row, phases: tuple[str, ...]) -> float:
+    """Return the number of unknowns that one rank takes through these phases in a second.
 
     A transient run counts them in each stage, since a finer mesh may take more steps.
     """
-    seconds = row["assemble"] + row["solve"] + row["recover"]
+    seconds = sum(row[phase] for phase in phases)
     return max(row["unknowns"], 1) * row.get("stages", 1) / (row["ranks"] * seconds)

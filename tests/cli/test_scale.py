@@ -1,4 +1,5 @@
 import csv
+import json
 import os
 import signal
 import subprocess
@@ -24,6 +25,26 @@ def test_a_weak_study_resumes(cli, tmp_path):
     assert ("no measure of speed" in done.printed) == (len(os.sched_getaffinity(0)) < 4)
     assert (tmp_path / "scaling/scaling.png").read_bytes().startswith(b"\x89PNG")
     cli(*STUDY, 1, "--degree", 2).refused("different study")
+
+
+def test_a_study_shows_the_serial_share(cli, tmp_path):
+    """Here the solver scales perfectly, and reading does not. The first run is of a release that kept no means."""
+    assert cli("scale", "--mesh", "quad:4", "--ranks", 1, 2).status == 0
+    for ranks in 1, 2:
+        path = tmp_path / f"scaling/ranks-{ranks}/summary.json"
+        summary = json.loads(path.read_text())
+        assert all(0 < summary["mean_timings"][phase] <= summary["timings"][phase] for phase in ("mesh", "total"))
+        assert (summary["mean_timings"] == summary["timings"]) == (ranks == 1)
+        seconds = dict.fromkeys(summary.pop("mean_timings"), 0) | {
+            "mesh": 4,
+            "solve": 8 / ranks,
+            "total": 4 + 8 / ranks,
+        }
+        means = {"mean_timings": seconds | {"mesh": 2}} if ranks == 2 else {}
+        path.write_text(json.dumps(summary | {"timings": seconds, "oversubscribed": False} | means))
+    printed = " ".join(cli("scale", "--collect").output.split())
+    assert " 1.00 0.75 " in printed and " 1 4.00 / - " in printed and " 2 4.00 / 2.00 " in printed
+    assert [(row["whole_efficiency"], row["mean_meshing"]) for row in rows(tmp_path)] == [("1.0", ""), ("0.75", "2")]
 
 
 def test_a_failed_run_gives_its_own_message(cli):

@@ -5,8 +5,10 @@ import scipy.sparse as sparse
 from partition import Graph, collective, deliver, find_links, number_shared
 from partition.balance import assign_ranks
 from partition.borders import smooth_borders
+from partition.comm import together
 from partition.curve import curve_order
 from partition.metis import cut_graph, mend
+from partition.routes import Slices, holders, numbered_in_order
 
 
 def chain(count):
@@ -100,3 +102,29 @@ def test_weak_edges_are_cut_first(world):
     positions = np.stack(divmod(np.arange(graph.count), 4 * world.size)) * 1.0
     one, other = assign_ranks(graph, positions, np.ones(graph.count))[graph.ends]
     assert ((one != other) == (graph.strengths == 1)).all()
+
+
+@pytest.mark.mpi
+@pytest.mark.parametrize("calls", [0, 1, 2])
+def test_a_failure_between_collective_calls_reaches_all(world, calls):
+    def work(comm):
+        for call in range(3):
+            if call == calls and comm.rank == comm.size - 1:
+                raise KeyError("last")
+            if call < 2:
+                deliver(comm, {0: comm.allreduce(1)})
+
+    with pytest.raises(KeyError, match="last"):
+        together(world, work)
+    assert together(world, lambda comm: comm.allreduce(1)) == world.size
+
+
+@pytest.mark.mpi
+def test_rows_are_looked_up_on_other_ranks(world):
+    slices = Slices(world, world.rank)  # Rank 0 has none.
+    wanted = np.arange(slices.total)[::-1]
+    assert (slices.fetch(10 * (slices.start + np.arange(world.rank)), wanted) == 10 * wanted).all()
+    numbers, count = numbered_in_order(world, np.array([1000 - 7 * world.rank, 5]))
+    assert numbers.tolist() == [world.size - world.rank, 0] and count == world.size + 1
+    positions, ranks = holders(world, np.array([world.rank, 99]), np.array([50, 99, 0]))
+    assert sorted(zip(positions, ranks, strict=True)) == [*((1, rank) for rank in range(world.size)), (2, 0)]

@@ -76,10 +76,32 @@ def test_bddc_on_subdomains_that_float_or_fall_apart(world):
     assert solution.errors.l2 < 1e-10
 
 
-def test_multilevel_bddc(launch):
-    words = "-m parskel run --mesh voronoi2d:24 --preconditioner bddc -- -pc_bddc_levels 1 -pc_bddc_coarsening_ratio 4"
-    solver = launch(*words.split(), ranks=12).summary["solver"]
-    assert solver["iterations"] <= 22 and "3 levels" in solver["detail"]
+LEVELS = """
+import parskel
+from parskel.base.runtime import world
+
+comm = world()
+from parskel.solvers import bddc
+
+mesh = parskel.load_mesh("voronoi2d:24")
+one_side = {"xmin": parskel.Dirichlet(0), "default": parskel.Neumann(0)}
+for keys in {}, {"diffusion": "where(floor(5*x) % 2 == 0, 1e6, 1)"}, {"velocity": [9, 0]}:
+    energies = []
+    for bddc._MOST_COARSE_SUBDOMAINS, bddc._COARSENING in (128, 16), (4, 3), (3, 2):
+        solver = parskel.Solver("bddc", options="" if keys else "-ksp_view")
+        solution = parskel.solve(mesh, parskel.Problem(source=1, boundary=one_side, **keys), solver=solver)
+        energies.append(solution.energy)
+        assert solution.solver.iterations <= 25 and abs(energies[-1] / energies[0] - 1) < 1e-6, solution.solver
+        if comm.rank == 0:
+            print("RAN", solution.solver.detail, flush=True)
+"""
+
+
+def test_bddc_takes_more_levels_by_default_where_subdomains_float(launch):
+    """The threshold is lowered, so that twelve ranks take the paths of hundreds and of thousands."""
+    views = launch("-c", LEVELS, ranks=12).output.split("RAN")
+    assert [view.split(" levels")[0][-1] for view in views[1:]] == list("234") * 3
+    assert [view.count("type: bddc") for view in views[:3]] == [1, 2, 3]
 
 
 def test_no_convergence_gives_the_reason_and_advice(launch):

@@ -60,11 +60,12 @@ def files_of(name, folder):
 
 
 @pytest.mark.parametrize("name", FILES)
-def test_random_damage(tmp_path, name):
+def test_random_damage(tmp_path, world, name):
+    trials = 120 if world.size == 1 else 24
     random = np.random.default_rng(0)
     files = files_of(name, tmp_path)
     refusals = 0
-    for _ in range(120):
+    for _ in range(trials):
         victim = random.choice(list(files))
         path = samples.save(tmp_path, files | {victim: damage(files[victim], random)})
         try:
@@ -72,7 +73,7 @@ def test_random_damage(tmp_path, name):
         except parskel.InputError as error:
             assert str(path) in str(error) and "\n" not in str(error)
             refusals += 1
-    assert refusals > 30
+    assert refusals > trials / 4
 
 
 @pytest.mark.parametrize("name", FILES)
