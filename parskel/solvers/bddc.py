@@ -27,8 +27,8 @@ _DEFAULTS = {
 }
 # Without "userdefined", adaptive constraints take the place of the moments, and some interfaces are left with none.
 _ADAPTIVE = {"use_deluxe_scaling": 1, "adaptive_threshold": 5, "adaptive_userdefined": 1}
-# A coarse unknown is shared by two subdomains only, so the next level has no vertices, and would be singular wherever it
-# does not touch a Dirichlet boundary. A change of basis makes an unknown of each interface's mean, which then holds it.
+# A coarse unknown is shared by two subdomains only, so the next level has no vertices, and a subdomain there is
+# singular unless it touches a Dirichlet boundary. A change of basis makes a vertex of each interface's mean.
 _INNER = {"use_change_of_basis": 1, "use_change_on_faces": 1}
 _COARSENING = 16  # subdomains of one level in each of the next
 _MOST_COARSE_SUBDOMAINS = 128  # for a direct coarse solve

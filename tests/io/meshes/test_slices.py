@@ -142,9 +142,9 @@ def test_a_number_that_is_damaged_in_any_slice_has_the_same_effect(world, shared
     raw = from_root(world, victim.read_bytes)
     width = 4 if name == "Exodus" else 8
     nodes = (cube()[1] + (name != "XDMF binary")).astype(">i4" if name == "Exodus" else "i8")
-    first = raw.index((nodes.T if name == "MED" else nodes).tobytes()[:64])
+    first = raw.index((nodes.T if name == "MED" else nodes).tobytes()[: 4 * width])
     for place, value in (5, 9999), (1400, -3), (2900, 100), (2000, nodes.flat[2001]):
-        start = first + width * place
+        start = first + width * (place + place // 4 * (name == "XDMF binary"))  # There each cell has a type too.
         damaged = raw[:start] + np.array(value, nodes.dtype).tobytes() + raw[start + width :]
         from_root(world, lambda content=damaged: victim.write_bytes(content))
         alone = contents(SerialComm(), lambda: reading.read_mesh(path))
