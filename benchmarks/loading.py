@@ -1,18 +1,33 @@
-"""Time the loading of 100,000 and of a million hexahedra from three formats, for docs/meshes.md.
+"""Time the loading of meshes: from three formats for docs/meshes.md, and on several ranks for docs/scaling.md.
 
-Usage: python benchmarks/loading.py
+Usage: python benchmarks/loading.py [formats] [ranks]
 """
 
+import json
 import subprocess
 import sys
 import tempfile
 from pathlib import Path
 
 import numpy as np
-from runs import ENVIRONMENT, hardware, heading, show
+from runs import ENVIRONMENT, fastest, hardware, heading, show
 from scipy.io import netcdf_file
 
-TIMED = "import parskel, sys; print(sum(parskel.load_mesh(sys.argv[1]).timings.values()))"
+from parskel.mesh.generate.generators import generate
+
+TIMED = """
+import json, sys
+from parskel.base.launcher import prepare_process
+prepare_process()
+import parskel
+from parskel.base.progress import peak_memory_mb
+parskel.load_mesh("tet:4")
+idle = peak_memory_mb()
+mesh = parskel.load_mesh(sys.argv[1])
+seconds, memory = zip(*mesh.comm.allgather((sum(mesh.timings.values()), peak_memory_mb() - idle)))
+if mesh.comm.rank == 0:
+    print(json.dumps({"cells": mesh.cell_count, "seconds": max(seconds), "memory": memory}))
+"""
 
 
 def lattice(n: int) -> tuple[np.ndarray, np.ndarray]:
@@ -60,10 +75,22 @@ def grdecl(path: Path, n: int, warp: float) -> None:
         np.savetxt(file, depths.reshape(-1, 8), "%.2f", header="ZCORN", footer="/", comments="")
 
 
-def seconds(path: Path) -> float:
-    """Return the better of two runs, since the first may compile."""
-    command = [sys.executable, "-c", TIMED, path]
-    return min(float(subprocess.check_output(command, env=ENVIRONMENT)) for _ in range(2))
+def gmsh(path: Path, n: int) -> None:
+    """The tetrahedra of `tet:n` as text, in a random order, which is the worst that a mesher leaves them in."""
+    mesh = generate(f"tet:{n}")
+    cells = 1 + np.random.default_rng(0).permutation(mesh.cell_points.values.reshape(-1, 4))
+    with path.open("w") as file:
+        file.write("$MeshFormat\n2.2 0 8\n$EndMeshFormat\n")
+        for name, rows, layout in ("Nodes", mesh.points, " %.16g" * 3), ("Elements", cells, " 4 2 1 1" + " %d" * 4):
+            table = np.c_[1 : len(rows) + 1, rows]
+            np.savetxt(file, table, "%d" + layout, header=f"${name}\n{len(rows)}", footer=f"$End{name}", comments="")
+
+
+def measured(path: Path, ranks: int = 1) -> dict:
+    """Return the best of three runs, since the first may compile."""
+    command = ["mpiexec", "-n", str(ranks)] * (ranks > 1) + [sys.executable, "-c", TIMED, path]
+    runs = [subprocess.check_output(command, env=ENVIRONMENT, text=True) for _ in range(3)]
+    return fastest([json.loads(run[run.index("{") : run.index("}") + 1]) for run in runs])
 
 
 WRITERS = {
@@ -73,13 +100,29 @@ WRITERS = {
     "the same, with every layer warped": ("a.grdecl", lambda path, n: grdecl(path, n, 5)),
 }
 
+
+def formats(folder: Path) -> None:
+    heading("Seconds to load", "97,336 cells", "1,000,000 cells")
+    for title, (name, write) in WRITERS.items():
+        times = []
+        for n in 46, 100:
+            write(folder / name, n)
+            times.append(f"{measured(folder / name)['seconds']:.1f}")
+        show(title, *times)
+
+
+def ranks(folder: Path) -> None:
+    heading("Cells", "Ranks", "Seconds", "Largest rank above idle, MB", "Mean rank")
+    for n in 44, 95:
+        gmsh(folder / "a.msh", n)
+        for count in 1, 2, 8:
+            run = measured(folder / "a.msh", count)
+            memory = (f"{measure(run['memory']):,.0f}" for measure in (max, np.mean))
+            show(f"{run['cells']:,}", count, f"{run['seconds']:.1f}", *memory)
+
+
 if __name__ == "__main__":
     print(hardware())
-    heading("Seconds to load", "97,336 cells", "1,000,000 cells")
     with tempfile.TemporaryDirectory() as folder:
-        for title, (name, write) in WRITERS.items():
-            times = []
-            for n in 46, 100:
-                write(Path(folder, name), n)
-                times.append(f"{seconds(Path(folder, name)):.1f}")
-            show(title, *times)
+        for part in sys.argv[1:] or ("formats", "ranks"):
+            {"formats": formats, "ranks": ranks}[part](Path(folder))

@@ -1,6 +1,6 @@
 """Measure everything in docs/scaling.md. It takes about ten minutes, and 16 GB.
 
-Usage: python benchmarks/scale.py [weak] [large]
+Usage: python benchmarks/scale.py [weak] [levels] [large]
 """
 
 import subprocess
@@ -13,11 +13,16 @@ from runs import ENVIRONMENT, hardware, heading, parskel, show
 WEAK = {8: "tet:16", 64: "tet:32"}
 POLYHEDRA = {8: "voronoi3d:16", 64: "voronoi3d:32"}
 LARGE = "tet:30", "tet:66"
-IDLE = "from parskel.base.progress import peak_memory_mb; print(peak_memory_mb())"
+ONE_SIDE = ("boundary.xmin.dirichlet=0", "boundary.default.neumann=0")
+PROBLEMS = {
+    "u given on all sides": ("tet:24",),
+    "u given on one side": ("voronoi3d:24", *ONE_SIDE),
+    "stripes of K = 1e6, one side": ("tri:160", "problem.diffusion=where(floor(5*x) % 2 == 0, 1e6, 1)", *ONE_SIDE),
+}
 
 
 def weak() -> None:
-    idle = float(subprocess.check_output([sys.executable, "-c", IDLE]))
+    idle = parskel("--mesh", "tet:4", ranks=8)["memory_mb"]
     heading(
         "Mesh", "Preconditioner", "Iterations", "Largest rank above idle, MB", "Coarse size", "Imbalance", "Edge cut"
     )
@@ -41,6 +46,16 @@ def weak() -> None:
                     for run in runs
                 ]
                 show(kind, name, *(f"{few} → {many}" for few, many in zip(*measures, strict=True)))
+
+
+def levels() -> None:
+    """Above 128 ranks BDDC has three levels by default."""
+    heading("Problem on 144 ranks", "Coarse size", "Two levels", "Three levels")
+    for title, (mesh, *settings) in PROBLEMS.items():
+        words = ["--mesh", mesh, "--preconditioner", "bddc", "--set", "problem.source=1", "output.vtk=false", *settings]
+        two, three = (parskel(*words, *more, ranks=144)["solver"] for more in (["--", "-pc_bddc_levels", 0], []))
+        assert "2 levels" in two["detail"] and "3 levels" in three["detail"]
+        show(f"`{mesh}`, {title}", two["coarse_size"], two["iterations"], three["iterations"])
 
 
 def large() -> None:
@@ -74,5 +89,5 @@ def large() -> None:
 
 if __name__ == "__main__":
     print(hardware())
-    for part in sys.argv[1:] or ("weak", "large"):
-        {"weak": weak, "large": large}[part]()
+    for part in sys.argv[1:] or ("weak", "levels", "large"):
+        {"weak": weak, "levels": levels, "large": large}[part]()

@@ -108,6 +108,11 @@ def on_node(comm: Comm, value: T, op: Callable[[T, T], T] = operator.add) -> T:
     return combined
 
 
+def is_first_on_node(comm: Comm) -> bool:
+    """Tell whether this is the lowest rank on its machine. Collective."""
+    return on_node(comm, comm.rank, min) == comm.rank
+
+
 def offset(comm: Comm, count: int) -> int:
     """Find where this rank's items start, if items are numbered rank by rank. Collective.
 

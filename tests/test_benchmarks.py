@@ -23,6 +23,8 @@ def test_the_meshes_whose_loading_is_timed(script, tmp_path):
     for name, write in script("loading").WRITERS.values():
         write(tmp_path / name, 3)
         assert parskel.load_mesh(tmp_path / name).cell_count == 27
+    script("loading").gmsh(tmp_path / "a.msh", 2)
+    assert parskel.load_mesh(tmp_path / "a.msh").cell_count == 48
 
 
 def test_assembly_is_timed_for_each_varying_tensor(script):

@@ -31,6 +31,7 @@ from parskel.post.picture import parse_slice, plane
 from parskel.post.probes import locate_probes, named_points
 from parskel.system.fields import Fields
 from partition import Comm, collective, from_root
+from partition.comm import is_first_on_node
 
 _GRIDS = ("solution", "faces", "detail")
 _ABANDONED_SECONDS = 24 * 3600
@@ -140,16 +141,18 @@ def using_folder(comm: Comm, folder: Path) -> Iterator[None]:
     """Create the folder, and keep other runs out of it during the block. Collective.
 
     Raises:
-        InputError: Another run is using the folder, or some rank cannot write in it.
+        InputError: Another run is using the folder, or some node cannot write in it.
     """
     locks = []
+    is_first = is_first_on_node(comm)
     try:
         with collective(comm):
-            prepare_folder(folder)
-            for name in "summary.json", *(f"{grid}.pvtu" for grid in _GRIDS):
-                if (folder / name).is_dir():
-                    raise InputError(f"cannot write {folder / name}: it is a folder")
+            if is_first:
+                prepare_folder(folder)
             if comm.rank == 0:
+                for name in "summary.json", *(f"{grid}.pvtu" for grid in _GRIDS):
+                    if (folder / name).is_dir():
+                        raise InputError(f"cannot write {folder / name}: it is a folder")
                 locks.append(lock_folder(folder))
         yield
     finally:
@@ -184,6 +187,8 @@ def write_results(
     pieces_name = comm.bcast(f"pieces-{secrets.token_hex(4)}")
     with using_folder(comm, folder), _staging(comm, folder) as staging:
         grids = _grids(mesh, fields, output)
+        if grids:
+            _make_folder(comm, staging / pieces_name, folder)
         for name, make_piece in grids.items():
             _write_grid(comm, staging, pieces_name, name, make_piece)
         for name, write in other_files.items():
@@ -201,12 +206,19 @@ def _staging(comm: Comm, folder: Path) -> Iterator[Path]:
     """Yield a new hidden subfolder, which is removed after the block. Collective."""
     staging = comm.bcast(partial_name(folder / "results"))
     try:
-        with collective(comm), writing(folder):
-            staging.mkdir(exist_ok=True)
+        _make_folder(comm, staging, folder)
         yield staging
     finally:
         if comm.rank == 0:
             shutil.rmtree(staging, ignore_errors=True)
+
+
+def _make_folder(comm: Comm, path: Path, results: Path) -> None:
+    """Make a folder among the `results` once on each node, since a node may not see another's at once. Collective."""
+    is_first = is_first_on_node(comm)
+    with collective(comm), writing(results):
+        if is_first:
+            path.mkdir(exist_ok=True)
 
 
 def _grids(mesh: Mesh, fields: Fields, output: Output) -> dict[str, Callable[[], Piece]]:
@@ -225,7 +237,6 @@ def _write_grid(comm: Comm, staging: Path, pieces_name: str, name: str, make_pie
     source = f"{pieces_name}/{name}-{comm.rank}.vtu"
     with collective(comm), writing(staging.parent):
         piece = make_piece()
-        (staging / pieces_name).mkdir(exist_ok=True)
         if len(piece.cells):
             write_piece(staging / source, piece)
     sources = comm.gather(source if len(piece.cells) else None)

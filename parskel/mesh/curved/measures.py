@@ -4,7 +4,6 @@ from collections.abc import Iterator
 from functools import cache
 
 import numpy as np
-from scipy.special import roots_jacobi
 
 from parskel.mesh.curved.curves import cofactors
 from parskel.mesh.local import LocalMesh
@@ -63,6 +62,8 @@ def _simplex_rule(d: int, count: int) -> tuple[np.ndarray, np.ndarray]:
     """Return the barycentric points `(points, d + 1)` and the weights of a conical product of `count`-point rules."""
     if d == 0:
         return np.ones((1, 1)), np.ones(1)
+    from scipy.special import roots_jacobi
+
     base, base_weights = _simplex_rule(d - 1, count)
     roots, weights = roots_jacobi(count, d - 1, 0)
     heights = np.repeat((1 + roots) / 2, len(base))[:, None]
