@@ -1,8 +1,10 @@
 """Compile the kernels ahead of the first run."""
 
+from contextlib import suppress
 from importlib import import_module
 from pkgutil import walk_packages
 
+from parskel.kernels.cache import cache_folder
 from parskel.kernels.compile import KERNELS, Kernel
 from parskel.kernels.sparse import addition, difference_product, product
 from parskel.polynomials import monomials
@@ -42,5 +44,7 @@ def usual_kernels() -> list[Kernel]:
 
 def compile_kernels() -> None:
     """Put the usual kernels into the cache."""
-    for kernel in usual_kernels():
-        _ = kernel.compiled
+    if folder := cache_folder():
+        with suppress(OSError):  # The disk is full, and runs will use the next folder.
+            for kernel in usual_kernels():
+                kernel.store_in(folder)

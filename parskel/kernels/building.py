@@ -1,10 +1,10 @@
 """Compile a kernel with Numba, and link it into a library of its own. Only a run that has to compile imports this."""
 
-import shutil
 import subprocess
 import sys
 import tempfile
 from collections.abc import Callable
+from contextlib import suppress
 from importlib import import_module
 from pathlib import Path
 from typing import Any
@@ -14,7 +14,7 @@ import numpy as np
 from llvmlite import binding
 from numba.core.codegen import get_host_cpu_features
 
-from parskel.kernels.machine_code import SLOT, ArrayArgument, MachineCode, is_in_runtime
+from parskel.kernels.machine_code import SLOT, ArrayArgument, MachineCode, is_in_runtime, open_library
 
 _config: Any = numba.config
 # Python's own functions are found when the library is loaded.
@@ -81,12 +81,12 @@ def _forwarder(function: Any) -> str:
 
 
 def _linked(binary: bytes) -> bytes | None:
-    """Make a shared library of an object file, if this machine has a linker."""
+    """Make a shared library of an object file, if this machine has a linker that makes one which loads."""
     for linker in _LINKERS:
-        if shutil.which(linker[0]):
-            with tempfile.TemporaryDirectory() as folder:
-                Path(folder, "kernel.o").write_bytes(binary)
-                linking = subprocess.run([*linker, "-o", "kernel.so", "kernel.o"], cwd=folder, capture_output=True)
-                if linking.returncode == 0:
-                    return Path(folder, "kernel.so").read_bytes()
+        with suppress(OSError, subprocess.CalledProcessError), tempfile.TemporaryDirectory() as folder:
+            Path(folder, "kernel.o").write_bytes(binary)
+            subprocess.run([*linker, "-o", "kernel.so", "kernel.o"], cwd=folder, capture_output=True, check=True)
+            library = Path(folder, "kernel.so").read_bytes()
+            open_library(library)
+            return library
     return None

@@ -3,6 +3,7 @@
 import functools
 from collections.abc import Callable
 from contextlib import suppress
+from pathlib import Path
 from typing import Any
 
 from parskel.kernels import cache
@@ -34,8 +35,7 @@ class Kernel:
     @functools.cached_property
     def compiled(self) -> Callable[..., Any]:
         """The machine code."""
-        name = f"{self.function.__module__}.{self.function.__name__}"
-        version = digest(fingerprint(self.function), self.signature, self.fast)
+        name, version = self._identity()
         if stored := _stored(name, version):
             return stored
         folder = cache.cache_folder()
@@ -52,6 +52,16 @@ class Kernel:
             with suppress(OSError):  # The disk may have filled up meanwhile.
                 cache.store(folder, name, version, machine_code(built))
         return _stored(name, version) or built
+
+    def store_in(self, folder: Path) -> None:
+        """Make sure that this folder of the cache has the kernel, even if another has it already."""
+        _ = self.compiled
+        if code := cache.find(*self._identity()):
+            cache.store(folder, *self._identity(), code)
+
+    def _identity(self) -> tuple[str, str]:
+        version = digest(fingerprint(self.function), self.signature, self.fast)
+        return f"{self.function.__module__}.{self.function.__name__}", version
 
     def _build(self) -> Callable[..., Any]:
         from parskel.kernels.building import dispatcher

@@ -52,7 +52,7 @@ class MachineCode(NamedTuple):
 
     def load(self, name: str) -> Callable[..., Any]:
         """Return the kernel as a function, which refuses arrays that it was not compiled for."""
-        address_of = _open_library(self.binary) if self.is_linked else _open_object(self.binary)
+        address_of = open_library(self.binary) if self.is_linked else _open_object(self.binary)
         closures = _extension("_dynfunc")
         environment = closures.Environment({})
         environment.consts.extend(self.constants)
@@ -118,7 +118,7 @@ def is_in_runtime(function: str) -> bool:
     return function in _runtime()
 
 
-def _open_library(binary: bytes) -> Callable[[str], int]:
+def open_library(binary: bytes) -> Callable[[str], int]:
     """Load a shared library, where possible without a file. Returns a function that finds its symbols."""
     library = None
     with suppress(AttributeError, OSError):

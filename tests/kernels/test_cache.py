@@ -39,6 +39,11 @@ def test_a_kernel_is_cached_without_a_linker_and_compiled_again_if_its_file_is_d
     assert "compiled" in run() and "loaded" in run()
 
 
+def test_a_new_folder_is_filled_from_an_old_one(tmp_path):
+    vectorized.allocate.store_in(tmp_path)
+    assert [file.name.split(".")[3] for file in tmp_path.iterdir()] == ["allocate"]
+
+
 @pytest.mark.parametrize("named, mode, is_used", [(True, 0o555, True), (True, 0o777, False), (False, 0o555, False)])
 def test_the_cache_of_another_user_is_read_if_it_is_named_and_closed(monkeypatch, tmp_path, named, mode, is_used):
     (tmp_path / "parskel").mkdir()
