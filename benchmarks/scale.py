@@ -1,4 +1,4 @@
-"""Measure everything in docs/scaling.md. It takes about ten minutes, and 16 GB.
+"""Measure for docs/scaling.md, and the levels of BDDC for docs/solvers.md. It takes twenty minutes and 16 GB.
 
 Usage: python benchmarks/scale.py [weak] [levels] [large]
 """
