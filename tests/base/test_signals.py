@@ -57,10 +57,10 @@ def test_a_steady_run_ignores_a_warning_from_its_start_to_its_exit(launch):
     "module, action",
     [
         ("numpy", "interrupt()"),
-        ("numba", "in_extension(interrupt)"),
-        ("numba", "in_bare_except(interrupt)"),
-        ("numba", "in_callback(interrupt)"),
-        ("numba", "in_callback(lambda: in_callback(interrupt))"),
+        ("parskel.kernels.machine_code", "in_extension(interrupt)"),
+        ("parskel.kernels.machine_code", "in_bare_except(interrupt)"),
+        ("parskel.kernels.machine_code", "in_callback(interrupt)"),
+        ("parskel.kernels.machine_code", "in_callback(lambda: in_callback(interrupt))"),
     ],
 )
 def test_an_interrupt_ends_the_run_wherever_it_is_raised(launch, module, action):

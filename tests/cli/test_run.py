@@ -112,4 +112,4 @@ def test_the_doctor_tries_the_launcher(launch):
 
 def test_a_plain_run_imports_no_heavy_module_that_it_does_not_use(launch):
     printed = launch("-X", "importtime", "-m", "parskel", "run", "--mesh", "quad:4").output
-    assert "numba" in printed and not [name for name in ("matplotlib", "h5py", "meshio") if name in printed]
+    assert "scipy" in printed and not [name for name in ("matplotlib", "h5py", "meshio") if name in printed]

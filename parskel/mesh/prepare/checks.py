@@ -6,7 +6,7 @@ from parskel.base.errors import InputError
 from parskel.kernels.compile import kernel
 from parskel.mesh.local import describe_point
 from parskel.mesh.prepare.draft import Draft
-from parskel.mesh.prepare.interfaces.surface import coverage_on_ranks, own_boundary
+from parskel.mesh.prepare.interfaces.gathering import coverage_on_ranks, own_boundary
 from parskel.mesh.prepare.refusals import first_fault
 from partition import global_sum
 from partition.comm import anywhere
@@ -38,7 +38,7 @@ def check_overlap(draft: Draft) -> None:
     own = own_boundary(draft)
     covered = coverage_on_ranks(draft.comm, own, own.centers - _BEHIND * own.depths[:, None] * own.normals) > 1
     if count := global_sum(draft.comm, np.count_nonzero(covered)):
-        cells = own.gather(draft.mesh.face_cells[0])
+        cells = draft.mesh.face_cells[0, own.faces]
         first = first_fault(draft.comm, covered, own.keys, lambda face: draft.mesh.describe_cell(cells[face]))
         raise InputError(
             f"{first} overlaps another part of the mesh: "

@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from parskel.mesh.local import LocalMesh
-from parskel.mesh.prepare import curving, repair
+from parskel.mesh.prepare import curve_checks, repair
 from parskel.mesh.prepare.checks import check_cells, check_faces, check_overlap
 from parskel.mesh.prepare.connecting import connect_elements
 from parskel.mesh.prepare.interfaces.faults import join_faults
@@ -27,7 +27,7 @@ def import_mesh(raw_mesh: RawMesh, mending: Mending = Mending()) -> tuple[LocalM
         tied_sides = tied_sides[repair.has_area(draft.mesh)[draft.mesh.cells.values]]
         draft = repair.drop_empty_faces(draft)  # This numbers the faces anew, but keeps the order of the sides.
         check_cells(draft)
-        if notice := curving.check_not_inverted(draft):
+        if notice := curve_checks.check_not_inverted(draft):
             mesh, notices = import_mesh(raw_mesh, replace(mending, curved=False))
             return mesh, [*notices, notice]
         check_faces(draft)
@@ -40,12 +40,12 @@ def import_mesh(raw_mesh: RawMesh, mending: Mending = Mending()) -> tuple[LocalM
         is_tied = np.zeros(len(draft.mesh.faces), bool)
         is_tied[tied] = True
         draft = join_interfaces(draft, is_tied, raw_mesh.exact, mending.join, notices)
-        curving.check_continuous(draft, precision)
-        notices += curving.pyramid_notices(draft)
+        curve_checks.check_continuous(draft, precision)
+        notices += curve_checks.pyramid_notices(draft)
         draft, warped = repair.split_warped_faces(draft)
         if warped:
             notices.append(f"{warped:,} warped faces were split into triangles")
-            notices += curving.warp_notices(draft, precision)
+            notices += curve_checks.warp_notices(draft, precision)
         if draft.mesh is not checked():
             draft = repair.drop_empty_faces(draft)
             check_cells(draft)

@@ -6,9 +6,10 @@ import numpy as np
 
 from parskel.mesh.boxes import BoxTree
 from parskel.mesh.prepare.draft import Draft
+from parskel.mesh.prepare.interfaces.gathering import boundary_within, own_boundary
 from parskel.mesh.prepare.interfaces.projection import Pairs, ProjectedCorners, overlaps, project_corners
 from parskel.mesh.prepare.interfaces.rounding import rounding_errors
-from parskel.mesh.prepare.interfaces.surface import Surface, boundary_within, own_boundary
+from parskel.mesh.prepare.interfaces.surface import Surface
 from partition.comm import anywhere
 
 _OPPOSED = 0.8  # the least cosine between one normal and the other reversed

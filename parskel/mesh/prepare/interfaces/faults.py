@@ -10,8 +10,9 @@ from typing import NamedTuple
 import numpy as np
 
 from parskel.mesh.prepare.draft import Draft
+from parskel.mesh.prepare.interfaces.gathering import gather_faces
 from parskel.mesh.prepare.interfaces.recutting import Cut, recut
-from parskel.mesh.prepare.interfaces.surface import Surface, gather_faces
+from parskel.mesh.prepare.interfaces.surface import Surface
 from parskel.mesh.prepare.outlines import edge_keys, insert_points, without_repeats
 from parskel.mesh.ragged import Ragged, ranges
 from partition import from_root

@@ -8,9 +8,10 @@ from parskel.mesh.prepare.draft import Draft
 from parskel.mesh.prepare.duplicates import lowest_linked
 from parskel.mesh.prepare.interfaces.contact import Contacts, Tolerance, find_contacts, has_facing_pairs, tolerance_of
 from parskel.mesh.prepare.interfaces.cutting import cut_to_match
+from parskel.mesh.prepare.interfaces.gathering import gather_faces
 from parskel.mesh.prepare.interfaces.projection import Pairs
 from parskel.mesh.prepare.interfaces.recutting import Cut, recut
-from parskel.mesh.prepare.interfaces.surface import Surface, gather_faces
+from parskel.mesh.prepare.interfaces.surface import Surface
 from parskel.mesh.prepare.mending import Join
 from partition import Graph, collective, from_root
 from partition.comm import anywhere

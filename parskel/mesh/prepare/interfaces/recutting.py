@@ -8,7 +8,8 @@ import numpy as np
 
 from parskel.mesh.matching import canonical, match_faces
 from parskel.mesh.prepare.draft import Draft
-from parskel.mesh.prepare.interfaces.surface import Surface, gather_faces
+from parskel.mesh.prepare.interfaces.gathering import gather_faces
+from parskel.mesh.prepare.interfaces.surface import Surface
 from parskel.mesh.prepare.repair import drop_empty_faces, substitute_faces
 from parskel.mesh.ragged import Ragged, offsets_of, ranges
 from partition import collective
