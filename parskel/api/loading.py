@@ -9,6 +9,7 @@ from typing import Any, NamedTuple, TextIO
 import numpy as np
 
 from parskel.base.errors import InputError
+from parskel.base.imports import shared_imports
 from parskel.base.limits import check_size
 from parskel.base.progress import Progress
 from parskel.base.runtime import communicator
@@ -151,7 +152,8 @@ def load_share(comm: Comm, name: str, mending: Mending) -> Share:
             )
         share = _read_slices(comm, Path(name))
         return share if mending.curved else share._replace(cells=replace(share.cells, curves=None))
-    from parskel.io.meshes.reading import read_mesh
+    with shared_imports(comm):
+        from parskel.io.meshes.reading import read_mesh
 
     return Share(*read_mesh(Path(name), mending, comm), is_ordered=True)
 

@@ -6,6 +6,7 @@ from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from importlib.machinery import ExtensionFileLoader, ModuleSpec, PathFinder, SourceFileLoader
 from importlib.util import spec_from_file_location
+from threading import get_ident
 from types import CodeType
 from typing import Any, NamedTuple
 
@@ -19,17 +20,18 @@ class _Module(NamedTuple):
 
 
 @contextmanager
-def shared_imports() -> Iterator[None]:
+def shared_imports(comm: Any = None) -> Iterator[None]:
     """Within this block, which must not communicate, other ranks get their modules from rank 0. Collective.
 
-    The ranks need not import the same modules: each looks for itself for those that rank 0 does not send.
+    The ranks need not import the same modules: each looks for itself for those that rank 0 does not send. Without
+    a communicator, MPI is started, and all ranks take part.
     """
-    comm = _all_ranks()
-    if comm is None:
+    comm = comm or _all_ranks()
+    if comm is None or comm.size == 1:
         yield
         return
     finder = _Finder(comm)
-    sys.meta_path.insert(sys.meta_path.index(PathFinder), finder)
+    sys.meta_path.insert([*sys.meta_path, PathFinder].index(PathFinder), finder)
     try:
         yield
     finally:
@@ -38,7 +40,7 @@ def shared_imports() -> Iterator[None]:
 
 
 def _all_ranks() -> Any:
-    """Start MPI, and return its communicator if there are several ranks. What is wrong with MPI is reported later."""
+    """Start MPI, and return its communicator if there may be several ranks. What is wrong with MPI is reported later."""
     if launched()[1] == 1:
         return None
     try:
@@ -46,7 +48,7 @@ def _all_ranks() -> Any:
             from mpi4py import MPI
     except (ImportError, OSError, RuntimeError):
         return None
-    return MPI.COMM_WORLD if MPI.COMM_WORLD.size > 1 else None
+    return MPI.COMM_WORLD
 
 
 class _Finder:
@@ -56,8 +58,11 @@ class _Finder:
         self.comm = comm
         self.received: dict[tuple[str, ...], _Module | None] = {}
         self.has_ended = False
+        self.thread = get_ident()
 
     def find_spec(self, name: str, path: Sequence[str] | None, target: Any = None) -> ModuleSpec | None:
+        if get_ident() != self.thread:
+            return None
         query = (name, sys.version, *map(str, sys.path if path is None else path))
         if self.comm.rank == 0:
             _, module = self.comm.bcast((query, _read(name, path)))
