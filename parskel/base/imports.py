@@ -40,7 +40,7 @@ def shared_imports(comm: Any = None) -> Iterator[None]:
 
 
 def _all_ranks() -> Any:
-    """Start MPI, and return its communicator if there may be several ranks. What is wrong with MPI is reported later."""
+    """Start MPI and return its communicator, unless this rank is alone. What is wrong with MPI is reported later."""
     if launched()[1] == 1:
         return None
     try:
