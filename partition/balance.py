@@ -22,7 +22,7 @@ def assign_ranks(graph: Graph, positions: np.ndarray | None, weights: np.ndarray
 
     METIS cuts, on rank 0, a graph of connected clusters whose size follows the number of ranks, not of nodes.
     Single nodes then smooth the borders. In a small graph each node is a cluster. Nodes stay where they are if METIS
-    finds nothing clearly better. Without `positions`, the nodes have just been dealt out along a space-filling curve.
+    finds nothing clearly better. Without `positions`, the nodes follow a space-filling curve already.
     """
     comm = graph.comm
     if comm.size == 1:
@@ -41,7 +41,7 @@ def assign_ranks(graph: Graph, positions: np.ndarray | None, weights: np.ndarray
             present = np.repeat(np.arange(comm.size), np.diff(stops, prepend=0))
             ranks = np.split(_best_cut(edges, np.concatenate(cluster_weights), present, comm.size), stops[:-1])
     targets = comm.scatter(ranks)[clusters]
-    ragged = nodes_per_cluster > 1 and (positions is None or anywhere(comm, targets != comm.rank))
+    ragged = nodes_per_cluster > 1 and anywhere(comm, targets != comm.rank)
     return smooth_borders(graph, targets, weights, _TOLERATED_IMBALANCE) if ragged else targets
 
 

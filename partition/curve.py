@@ -16,23 +16,24 @@ def curve_order(points: np.ndarray) -> np.ndarray:
     return np.argsort(_keys(points, points.min(axis=1), points.max(axis=1)), kind="stable")
 
 
-def curve_ranks(comm: Comm, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Cut the curve through all ranks' `points` into about equal stretches. Collective.
-
-    Returns the rank of each point's stretch, and a key that ascends along the curve.
-    """
+def curve_keys(comm: Comm, points: np.ndarray) -> np.ndarray:
+    """Return, for each of this rank's `points`, a key that ascends along the curve through all ranks'. Collective."""
     extremes = np.stack([-points.min(axis=1, initial=np.inf), points.max(axis=1, initial=-np.inf)])
     negated_low, high = global_max(comm, extremes)
-    keys = _keys(points, -negated_low, high)
+    return _keys(points, -negated_low, high)
+
+
+def curve_ranks(comm: Comm, keys: np.ndarray) -> np.ndarray:
+    """Cut the curve into stretches with about equally many `keys`, and return the rank of each. Collective."""
     if comm.size == 1:
-        return np.zeros(len(keys), np.int64), keys
+        return np.zeros(len(keys), np.int64)
     step = global_sum(comm, len(keys)) // max(_FEWEST_SAMPLES, _SAMPLES_PER_RANK * comm.size) + 1
     samples = comm.gather(keys[step // 2 :: step])
     cuts = None
     if comm.rank == 0:
         ascending = np.sort(np.concatenate(samples))
         cuts = ascending[np.arange(1, comm.size) * len(ascending) // comm.size]
-    return np.searchsorted(comm.bcast(cuts), keys, "right"), keys
+    return np.searchsorted(comm.bcast(cuts), keys, "right")
 
 
 def _keys(points: np.ndarray, low: np.ndarray, high: np.ndarray) -> np.ndarray:

@@ -13,7 +13,7 @@ from parskel.mesh.ragged import Ragged, offsets_of
 from parskel.mesh.shapes import POLYHEDRON
 from partition import Comm, collective
 from partition.comm import anywhere
-from partition.curve import curve_ranks
+from partition.curve import curve_keys, curve_ranks
 from partition.exchange import groups
 from partition.routes import Route, Slices, take
 
@@ -46,9 +46,10 @@ def compact_part(raw_mesh: RawMesh) -> tuple[RawMesh, np.ndarray]:
     near, _ = _with_own_points(raw_mesh)
     corners = _all_points(near)
     places = np.clip(np.nan_to_num(near.points), -_FARTHEST, _FARTHEST)
-    ranks, keys = curve_ranks(comm, _centers(places, corners.offsets, corners.values))
+    # An element goes with the first of its points along the curve. Centres would leave ragged borders.
+    keys = _least(curve_keys(comm, places.T), corners.offsets, corners.values)
     del near, corners, places
-    route = Route(comm, ranks)
+    route = Route(comm, curve_ranks(comm, keys))
     order = np.argsort(route.send(keys), kind="stable")
     return _with_own_points(moved(raw_mesh, lambda rows: take(route.send(rows), order)))
 
@@ -131,13 +132,10 @@ def _with_own_points(raw_mesh: RawMesh) -> tuple[RawMesh, np.ndarray]:
     return own, point_ids
 
 
-@kernel("f8[:, ::1](f8[:, ::1], i8[::1], i8[::1])")
-def _centers(points: np.ndarray, offsets: np.ndarray, corners: np.ndarray) -> np.ndarray:
-    centers = np.empty((points.shape[1], len(offsets) - 1))
-    for row in range(len(offsets) - 1):
-        for axis in range(points.shape[1]):
-            total = 0.0
-            for corner in range(offsets[row], offsets[row + 1]):
-                total += points[corners[corner], axis]
-            centers[axis, row] = total / max(1, offsets[row + 1] - offsets[row])
-    return centers
+@kernel("i8[::1](i8[::1], i8[::1], i8[::1])")
+def _least(keys: np.ndarray, offsets: np.ndarray, corners: np.ndarray) -> np.ndarray:
+    least = np.full(len(offsets) - 1, 2**62)
+    for row in range(len(least)):
+        for corner in range(offsets[row], offsets[row + 1]):
+            least[row] = min(least[row], keys[corners[corner]])
+    return least
