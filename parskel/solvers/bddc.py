@@ -26,7 +26,7 @@ _DEFAULTS = {
     "use_local_mat_graph": 0,
 }
 # Without "userdefined", adaptive constraints take the place of the moments, and some interfaces are left with none.
-_ADAPTIVE = {"use_deluxe_scaling": 1, "adaptive_threshold": 5, "adaptive_userdefined": 1}
+_ADAPTIVE = {"use_deluxe_scaling": 1, "adaptive_threshold": 10, "adaptive_userdefined": 1}
 # A coarse unknown is shared by two subdomains only, so the next level has no vertices, and a subdomain there is
 # singular unless it touches a Dirichlet boundary. A change of basis makes a vertex of each interface's mean.
 _INNER = {"use_change_of_basis": 1, "use_change_on_faces": 1}
