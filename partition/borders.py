@@ -3,7 +3,7 @@
 import numpy as np
 
 from partition.comm import global_sum
-from partition.exchange import Links, groups
+from partition.exchange import groups
 from partition.graph import Graph
 
 _ROUNDS = 8
@@ -41,11 +41,9 @@ def _near_borders(graph: Graph, ranks: np.ndarray) -> tuple[np.ndarray, Graph]:
         is_near[graph.ends[:, is_near[one] | is_near[other]]] = True
         is_near[-1] = False
     is_kept = is_near[one] | is_near[other] | graph.links.shared(len(one))
-    edges = np.flatnonzero(is_kept)
-    links = Links(graph.comm, {rank: np.searchsorted(edges, items) for rank, items in graph.links.items.items()})
-    return is_near, Graph(
-        graph.count, graph.ends[:, edges], links, None if graph.strengths is None else graph.strengths[edges]
-    )
+    links = graph.links.renumbered(np.cumsum(is_kept) - 1)
+    strengths = None if graph.strengths is None else graph.strengths[is_kept]
+    return is_near, Graph(graph.count, graph.ends[:, is_kept], links, strengths)
 
 
 def _candidate_moves(graph: Graph, ranks: np.ndarray, upwards: bool) -> tuple[np.ndarray, np.ndarray]:

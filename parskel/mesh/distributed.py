@@ -17,6 +17,7 @@ from parskel.mesh.pairs import FacePairs
 from parskel.mesh.vtk_grid import mesh_piece, pyvista_grid
 from partition import Comm, Graph, Links, collective, deliver, find_links, global_max, global_sum
 from partition.balance import assign_ranks
+from partition.comm import anywhere
 from partition.curve import curve_order
 from partition.exchange import groups
 
@@ -243,7 +244,7 @@ def distribute(
     """
     if comm.size > 1:
         targets = better_ranks(comm, share, is_ordered)
-        if global_sum(comm, int((targets != comm.rank).sum())):
+        if anywhere(comm, targets != comm.rank):
             arrived = deliver(comm, {rank: share.take(cells) for rank, cells in groups(targets)})
             share = merge([share.take(np.empty(0, np.int64)), *arrived.values()])
     return link(comm, share if is_ordered else share.take(curve_order(_positions(share))), name, notices)

@@ -8,18 +8,18 @@ from parskel.mesh.prepare.refusals import refuse_first
 from partition import Comm, from_root, global_max
 
 _PLANE = 1e-6  # of the extent
-_LARGEST_COORDINATE = 1e30
+LARGEST_COORDINATE = 1e30
 
 
 def cell_coordinates(comm: Comm, points: np.ndarray, ids: np.ndarray, d: int, notices: list[str]) -> np.ndarray:
     """Return the points that this rank's cells use, whose numbers are `ids`, as `(points, d)`. Collective."""
     refuse_first(
         comm,
-        ~(np.abs(points) < _LARGEST_COORDINATE).all(axis=1),
+        ~(np.abs(points) < LARGEST_COORDINATE).all(axis=1),
         ids,
         lambda point: (
             f"point {ids[point]}, counting from 0, is at {describe_point(points[point])}, "
-            f"but coordinates must be numbers below {_LARGEST_COORDINATE:g} in size"
+            f"but coordinates must be numbers below {LARGEST_COORDINATE:g} in size"
         ),
     )
     if points.shape[1] < d:

@@ -8,6 +8,7 @@ import numpy as np
 
 from parskel.kernels.compile import kernel
 from parskel.mesh.matching import distinct_values
+from parskel.mesh.prepare.coordinates import LARGEST_COORDINATE
 from parskel.mesh.prepare.raw import Polyhedra, RawMesh
 from parskel.mesh.ragged import Ragged, offsets_of
 from parskel.mesh.shapes import POLYHEDRON
@@ -18,7 +19,6 @@ from partition.exchange import groups
 from partition.routes import Route, Slices, take
 
 _NONE = np.empty(0, np.int64)
-_FARTHEST = 1e30  # Coordinates beyond this are refused later.
 
 
 def handed_out(comm: Comm, parse: Callable[[], RawMesh]) -> RawMesh:
@@ -45,7 +45,7 @@ def compact_part(raw_mesh: RawMesh) -> tuple[RawMesh, np.ndarray]:
     comm = raw_mesh.comm
     near, _ = _with_own_points(raw_mesh)
     corners = _all_points(near)
-    places = np.clip(np.nan_to_num(near.points), -_FARTHEST, _FARTHEST)
+    places = np.clip(np.nan_to_num(near.points), -LARGEST_COORDINATE, LARGEST_COORDINATE)  # Others are refused later.
     # An element goes with the first of its points along the curve. Centres would leave ragged borders.
     keys = _least(curve_keys(comm, places.T), corners.offsets, corners.values)
     del near, corners, places

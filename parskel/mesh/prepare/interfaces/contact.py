@@ -105,7 +105,8 @@ def find_contacts(surface: Surface, tolerance: Tolerance, columns: np.ndarray | 
 def has_facing_pairs(draft: Draft) -> bool:
     """Tell whether there can be contacts at all, without gathering the boundary. Collective."""
     own = own_boundary(draft)
-    near = boundary_within(draft, own, own.low - _margins(own), own.high + _margins(own))
+    margins = _margins(own)
+    near = boundary_within(draft, own, own.low - margins, own.high + margins)
     return anywhere(draft.comm, len(near) and len(_facing_pairs(near)))
 
 

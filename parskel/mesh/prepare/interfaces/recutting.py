@@ -53,9 +53,10 @@ def recut(draft: Draft, point_ids: np.ndarray, cut_faces: Callable[[Surface], Cu
 
     added = len(cut.points) - len(patch.points)
     used, rows = np.unique(parts.values, return_inverse=True)
+    all_points = Slices(comm, len(cut.points))
 
     def of_points(values: np.ndarray, new: Any) -> np.ndarray:
-        return Slices(comm, len(cut.points)).fetch(np.concatenate([values, new]), used)
+        return all_points.fetch(np.concatenate([values, new]), used)
 
     ids = of_points(patch.point_ids, draft.point_count + np.arange(added))
     places = of_points(patch.points, cut.points[len(patch.points) :])[:, : mesh.dimension]
