@@ -27,12 +27,12 @@ from .methods.equivalence import potential_to_flux as potential_to_flux
 from .methods.method import Method as Method
 from .methods.mixed import Mixed as Mixed
 from .methods.primal import Primal as Primal
+from .physics.scalar.laws.convection import Convection as Convection
+from .physics.scalar.laws.neumann import Neumann as Neumann
+from .physics.scalar.laws.radiation import Radiation as Radiation
+from .physics.scalar.laws.robin import Robin as Robin
 from .problem.adapt import Adapt as Adapt
 from .problem.conditions import Dirichlet as Dirichlet
-from .problem.laws.convection import Convection as Convection
-from .problem.laws.neumann import Neumann as Neumann
-from .problem.laws.radiation import Radiation as Radiation
-from .problem.laws.robin import Robin as Robin
 from .problem.periodic import Periodic as Periodic
 from .problem.problem import Interface as Interface
 from .problem.problem import Problem as Problem

@@ -11,14 +11,14 @@ from parskel.api.initial import steady_result
 from parskel.api.solution import Solution
 from parskel.base.errors import ConvergenceError, InputError
 from parskel.base.progress import Progress
-from parskel.drivers.estimate import INFINITE_ENERGY, require_estimable
-from parskel.drivers.inheritance import as_cell_data, inherited_state
-from parskel.drivers.marking import HISTORY, refine_towards
+from parskel.drivers.adapt.inheritance import as_cell_data, inherited_state
+from parskel.drivers.adapt.marking import HISTORY, refine_towards
+from parskel.estimate.bound import INFINITE_ENERGY, require_estimable
 from parskel.mesh.distributed import Mesh
 from parskel.mesh.refine.refiner import Refiner
 from parskel.methods.method import Method
 from parskel.methods.requirements import simplices
-from parskel.post.estimate.report import Cycle
+from parskel.post.estimate_report import Cycle
 from parskel.problem.adapt import Adapt
 from parskel.problem.binding import bind, with_named_sides
 from parskel.problem.problem import Problem

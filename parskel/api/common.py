@@ -15,7 +15,7 @@ from parskel.base.errors import InputError
 from parskel.base.limits import check_size
 from parskel.base.progress import Progress
 from parskel.base.runtime import one_thread
-from parskel.drivers.steady import SteadyResult
+from parskel.drivers.linear.steady import SteadyResult
 from parskel.mesh.distributed import Mesh
 from parskel.methods.catalogue import method as named_method
 from parskel.methods.equivalence import equivalent_mixed
@@ -104,7 +104,7 @@ def steady_solution(
 def check_estimate(discrete: DiscreteProblem, estimate: bool) -> None:
     """Refuse an `estimate` that cannot be made, before time is spent on a solve."""
     if estimate:
-        from parskel.drivers.estimate import require_estimable  # Other runs need not load it.
+        from parskel.estimate.bound import require_estimable  # Other runs need not load it.
 
         require_estimable(discrete, "output.estimate")
 
@@ -117,7 +117,7 @@ def require_no_estimate(estimate: bool, adapt: object = None) -> None:
 
 
 def _with_estimate(solution: Solution, discrete: DiscreteProblem, progress: Progress) -> Solution:
-    from parskel.drivers.estimate import estimate_error
+    from parskel.estimate.bound import estimate_error
 
     with progress.phase("estimate"):
         found = estimate_error(discrete, solution.fields, solution.energy)

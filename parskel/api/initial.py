@@ -7,7 +7,8 @@ import numpy as np
 from parskel.api.solution import Solution
 from parskel.base.errors import ConvergenceError, InputError
 from parskel.base.progress import Progress
-from parskel.drivers.steady import SteadyResult, solve_once
+from parskel.diagnostics.resolution.notices import unresolved_initial
+from parskel.drivers.linear.steady import SteadyResult, solve_once
 from parskel.drivers.ties import with_needed_ties, with_possible_ties
 from parskel.mesh.distributed import Mesh
 from parskel.mesh.transfer import from_same_mesh
@@ -15,7 +16,6 @@ from parskel.polynomials.piecewise import Piecewise
 from parskel.polynomials.quadrature import CellRule
 from parskel.problem.coefficient import Coefficient
 from parskel.problem.materials import initial_values
-from parskel.problem.resolution.notices import unresolved_initial
 from parskel.solvers.settings import Solver
 from parskel.system.discrete import DiscreteProblem, discretize
 from parskel.system.initial import InitialState, Sampler, project_initial
@@ -44,7 +44,7 @@ def _solved(discrete: DiscreteProblem, solver: Solver, progress: Progress, guess
     """A linear problem may have a `guess`. That of a nonlinear one is its initial state."""
     if not discrete.cells.is_nonlinear or solver.formulation != "condensed":
         return solve_once(discrete, solver, progress, guess)
-    from parskel.drivers.nonlinear import solve_nonlinear  # A linear solve need not load Newton's method.
+    from parskel.drivers.newton.steady import solve_nonlinear  # A linear solve need not load Newton's method.
 
     problem = discrete.problem
     has_guess = problem.initial is not None and not _is_steady(problem.initial)

@@ -6,7 +6,7 @@ from pathlib import Path
 
 from parskel.api.solution import Solution, stored_form
 from parskel.base.errors import InputError
-from parskel.drivers.frames import FrameTimes
+from parskel.drivers.time.frames import FrameTimes
 from parskel.io import hdf5
 from parskel.io.atomic import flush_to_disk, writing
 from parskel.io.earlier_run import CHECKPOINT, HISTORY, HISTORY_PICTURE, SERIES, remove_partial_files, set_aside

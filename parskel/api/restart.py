@@ -9,7 +9,7 @@ from parskel.api.solution import Solution
 from parskel.api.stored import load_solution
 from parskel.base.errors import InputError
 from parskel.base.progress import Progress
-from parskel.drivers import checkpoint
+from parskel.drivers.time import checkpoint
 from parskel.io import hdf5
 from parskel.io.earlier_run import CHECKPOINT, EARLIER
 from parskel.io.results import using_folder

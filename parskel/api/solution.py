@@ -24,8 +24,8 @@ from parskel.mesh.vtk_grid import pyvista_grid
 from parskel.polynomials.measures import true_areas, true_volumes
 from parskel.post.accuracy import Accuracy
 from parskel.post.balance import FaceFluxes, face_fluxes
-from parskel.post.estimate.picture import cycles_picture
-from parskel.post.estimate.report import Cycle, Estimate
+from parskel.post.cycles_picture import cycles_picture
+from parskel.post.estimate_report import Cycle, Estimate
 from parskel.post.interfaces import InterfaceValues
 from parskel.post.nonlinear import NonlinearReport
 from parskel.post.norms import Errors

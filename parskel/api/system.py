@@ -21,7 +21,7 @@ from parskel.api.solution import Solution
 from parskel.base.errors import InputError, unknown_name
 from parskel.base.progress import Progress
 from parskel.base.runtime import HOW_TO_INSTALL, petsc
-from parskel.drivers.steady import SteadyResult, SteadySystem, recover_result
+from parskel.drivers.linear.steady import SteadyResult, SteadySystem, recover_result
 from parskel.drivers.ties import with_needed_ties
 from parskel.methods.method import Method
 from parskel.problem.binding import bind

@@ -29,12 +29,12 @@ from parskel.api.solution import Solution, write_folder
 from parskel.base import signals
 from parskel.base.errors import ConvergenceError, InputError, StoppedError
 from parskel.base.progress import Progress
-from parskel.drivers import checkpoint
-from parskel.drivers.forecast import Forecast
-from parskel.drivers.frames import FrameTimes
-from parskel.drivers.stages import Stage
-from parskel.drivers.steady import SteadyResult
-from parskel.drivers.stepping import Stepper
+from parskel.drivers.linear.steady import SteadyResult
+from parskel.drivers.time import checkpoint
+from parskel.drivers.time.forecast import Forecast
+from parskel.drivers.time.frames import FrameTimes
+from parskel.drivers.time.stages import Stage
+from parskel.drivers.time.stepping import Stepper
 from parskel.io.earlier_run import CHECKPOINT
 from parskel.io.history import Row, history_row
 from parskel.io.results import Output

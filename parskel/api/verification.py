@@ -9,7 +9,7 @@ import numpy as np
 from parskel.api.common import computing
 from parskel.api.solving import solve
 from parskel.base.errors import ConvergenceError, InputError
-from parskel.drivers.steady import solve_once
+from parskel.drivers.linear.steady import solve_once
 from parskel.kernels.dense import diagonal, mul, transpose
 from parskel.mesh.distributed import Mesh
 from parskel.methods import checks
@@ -24,7 +24,7 @@ from parskel.problem.problem import Problem
 from parskel.problem.values import Tensor
 from parskel.solvers.settings import Solver
 from parskel.system.discrete import discretize
-from parskel.system.local import Discretization
+from parskel.system.discretization import Discretization
 from partition import collective, global_max
 
 _ROUND_OFF = 1e-7

@@ -15,7 +15,7 @@ from parskel.solvers.transfers import vertex_kernels
 _USUAL_DEGREES = range(4)
 # The coefficients that the vertices set on a face, and the number of these vertices: in 2D and 3D, for k = 0 and k > 0.
 _TRANSFER_SHAPES = ((1, 2), (2, 2), (1, 3), (3, 3))
-_PACKAGES_WITH_KERNELS = ("io", "kernels", "mesh", "post", "system")
+_PACKAGES_WITH_KERNELS = ("estimate", "io", "kernels", "mesh", "post", "system")
 # The solvers' package cannot be imported whole where PETSc is missing.
 _SOLVERS_WITH_KERNELS = ("patches",)
 

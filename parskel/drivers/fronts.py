@@ -8,7 +8,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from parskel.drivers.tangent import Task
+from parskel.drivers.newton.tangent import Task
 from parskel.post.bounds import data_range, joined
 from parskel.problem.coefficient import Coefficient
 from parskel.problem.materials import has_velocity

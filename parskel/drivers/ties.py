@@ -10,15 +10,15 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from parskel.base.progress import Progress
-from parskel.drivers.solved import Solved
-from parskel.drivers.steady import SteadyResult
+from parskel.drivers.linear.solved import Solved
+from parskel.drivers.linear.steady import SteadyResult
 from parskel.polynomials import monomials
 from parskel.polynomials.measures import true_volumes
 from parskel.post.accuracy import corner_jumps, variation
 from parskel.post.flatness import energies_across, stretches
 from parskel.post.statistics import at_cell_corners
-from parskel.system.difficulty import FLAT
 from parskel.system.discrete import DiscreteProblem
+from parskel.system.faces.difficulty import FLAT
 from parskel.system.fields import Fields
 from parskel.system.initial import blank_state
 from partition import global_sum

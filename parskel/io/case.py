@@ -10,8 +10,8 @@ from typing import Any
 from parskel.base.errors import InputError, unknown_name
 from parskel.io.case_hints import explain_syntax_error, unescaped_path
 from parskel.io.text import decode, read_bytes
+from parskel.physics.scalar.laws import known_laws
 from parskel.problem.conditions import Condition, Dirichlet
-from parskel.problem.laws import known_laws
 from parskel.problem.periodic import Periodic
 
 Keys = dict[str, Any]  # a table of TOML

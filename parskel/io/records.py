@@ -6,7 +6,7 @@ Every key is spelt out here, so that renaming a field in the code cannot change 
 from typing import Any
 
 from parskel.post.accuracy import Accuracy
-from parskel.post.estimate.report import Cycle, Estimate, Interval
+from parskel.post.estimate_report import Cycle, Estimate, Interval
 from parskel.post.interfaces import InterfaceValues
 from parskel.post.nonlinear import NonlinearReport
 from parskel.post.norms import Errors

@@ -14,8 +14,8 @@ from parskel.mesh.local import describe_point
 from parskel.polynomials.measures import true_volumes
 from parskel.post.flatness import energies_across, stretches
 from parskel.post.statistics import Place
-from parskel.system.difficulty import FLAT
 from parskel.system.discrete import DiscreteProblem
+from parskel.system.faces.difficulty import FLAT
 from parskel.system.fields import Fields, Treatment
 from partition import find_links, first_rank, global_max, global_sum
 

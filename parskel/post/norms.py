@@ -10,8 +10,8 @@ from parskel.mesh.batches import batches
 from parskel.polynomials.piecewise import Piecewise
 from parskel.polynomials.quadrature import CellRule, Samples, simplex_rule
 from parskel.problem.coefficient import Coefficient
+from parskel.system.discretization import Discretization
 from parskel.system.fields import Fields
-from parskel.system.local import Discretization
 from partition import Comm, collective, global_sum
 
 

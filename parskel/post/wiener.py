@@ -7,7 +7,7 @@ import numpy as np
 from parskel.kernels.dense import identity, solve
 from parskel.mesh.distributed import Mesh
 from parskel.polynomials.quadrature import CellRule
-from parskel.system.local import Discretization
+from parskel.system.discretization import Discretization
 from partition import collective, global_sum
 
 _FULL = 1 - 1e-6  # the share of its box from which a mesh has no holes

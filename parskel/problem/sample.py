@@ -9,10 +9,10 @@ from parskel.mesh.batches import batches
 from parskel.mesh.distributed import Mesh, distribute
 from parskel.mesh.labels import Labels
 from parskel.mesh.translates import facing_matter
+from parskel.physics.scalar.laws.neumann import Neumann
 from parskel.polynomials.quadrature import CellRule
 from parskel.problem.binding import bind
 from parskel.problem.conditions import Condition, Dirichlet
-from parskel.problem.laws.neumann import Neumann
 from parskel.problem.materials import has_velocity, materials, require_linear_diffusion
 from parskel.problem.periodic import Periodic, pair_faces
 from parskel.problem.problem import Problem, Region

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from parskel.system.faces import FaceSystem
+from parskel.system.faces.space import FaceSystem
 from partition import global_max, global_sum
 
 _MOST_SPREAD = 10.0  # of the factors by which the parts of a matrix have changed

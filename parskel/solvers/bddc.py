@@ -18,7 +18,7 @@ from parskel.solvers.constraints import moments, primal_vertices
 from parskel.solvers.context import SetupContext
 from parskel.solvers.direct import factorization, local_factorization
 from parskel.solvers.matrices import declare_symmetry, indices
-from parskel.system.faces import FaceSystem
+from parskel.system.faces.space import FaceSystem
 from partition import Comm
 
 _DEFAULTS = {

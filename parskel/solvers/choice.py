@@ -15,7 +15,7 @@ from parskel.solvers.fallback import Fallback, is_slow
 from parskel.solvers.monitor import GivesUp, Goal, Monitor
 from parskel.solvers.patches import Patches
 from parskel.solvers.settings import Solver, SolverReport
-from parskel.system.faces import FaceSystem
+from parskel.system.faces.space import FaceSystem
 from partition import Comm, SerialComm, first_rank, global_sum
 
 # Without PETSc, `auto` factorises up to so many unknowns, by dimension. That is sooner done than loading a multigrid.

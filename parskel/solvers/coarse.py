@@ -9,8 +9,8 @@ import scipy.sparse as sparse
 
 from parskel.solvers.patches import Patches
 from parskel.solvers.transfers import vertex_kernels
-from parskel.system.blocks import BlockMatrix
-from parskel.system.faces import Corners, FaceSystem, number_corners
+from parskel.system.faces.blocks import BlockMatrix
+from parskel.system.faces.space import Corners, FaceSystem, number_corners
 from partition import global_sum, number_shared
 
 _MILD = 10.0  # the contrast and the anisotropy up to which vertex values are a safe coarse space

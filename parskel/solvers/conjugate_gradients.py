@@ -10,7 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from parskel.solvers.monitor import Goal, Monitor
-from parskel.system.blocks import BlockMatrix
+from parskel.system.faces.blocks import BlockMatrix
 
 
 @dataclass(frozen=True)

@@ -5,7 +5,7 @@ from scipy.sparse import csr_array
 from scipy.sparse.csgraph import connected_components
 
 from parskel.polynomials import monomials
-from parskel.system.faces import FaceSystem
+from parskel.system.faces.space import FaceSystem
 
 _FACES_FOR_A_MOMENT = 6
 _BARRIER = 1e7  # the stiffness of a face over its coupling to another, from which they count as apart

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 from parskel.solvers.coarse import Space
 from parskel.solvers.options import Options
-from parskel.system.faces import FaceSystem
+from parskel.system.faces.space import FaceSystem
 from partition import Comm
 
 

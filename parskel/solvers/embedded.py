@@ -14,7 +14,7 @@ from parskel.solvers.monitor import Goal, Monitor
 from parskel.solvers.patches import Patches
 from parskel.solvers.settings import SolverReport
 from parskel.solvers.two_level import Correction, GeneralTwoLevel, TwoLevel, default_sweeps, describe, two_level
-from parskel.system.faces import FaceSystem
+from parskel.system.faces.space import FaceSystem
 
 _Inverse = Callable[[np.ndarray], np.ndarray]
 

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from parskel.mesh.ragged import offsets_of
-from parskel.system.blocks import BlockMatrix
+from parskel.system.faces.blocks import BlockMatrix
 
 
 class Entries(NamedTuple):

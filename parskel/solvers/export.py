@@ -10,7 +10,7 @@ import scipy.sparse as sparse
 
 from parskel.base.errors import InputError
 from parskel.base.runtime import HOW_TO_INSTALL, petsc
-from parskel.system.faces import FaceSystem
+from parskel.system.faces.space import FaceSystem
 from partition import Comm, SerialComm
 
 

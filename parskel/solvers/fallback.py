@@ -3,7 +3,7 @@
 import math
 
 from parskel.base.limits import node_memory
-from parskel.system.faces import FaceSystem
+from parskel.system.faces.space import FaceSystem
 from partition import global_sum, on_node
 
 _PATIENCE = 40  # iterations before the rate is judged

@@ -13,7 +13,7 @@ from parskel.kernels.intrinsics import block_times, load_run, store_run
 from parskel.kernels.sparse import prefetch_block
 from parskel.solvers.ordering import least_fill_order
 from parskel.solvers.overlap import Subdomain, overlapping_subdomain
-from parskel.system.blocks import BlockMatrix
+from parskel.system.faces.blocks import BlockMatrix
 from partition import Comm, Halo
 
 # Without an overlap, a flow along a jagged interface would need an iteration for every time that it crosses.

@@ -17,7 +17,7 @@ from parskel.solvers.matrices import general_matrix
 from parskel.solvers.monitor import Goal, Monitor
 from parskel.solvers.options import Options
 from parskel.solvers.settings import SolverReport
-from parskel.system.faces import FaceSystem
+from parskel.system.faces.space import FaceSystem
 
 _CONFIGURE = {"gamg": gamg.configure, "hypre": hypre.configure, "bddc": bddc.configure, "direct": direct.configure}
 _CG = {"type": "cg", "atol": 0}

@@ -7,8 +7,8 @@ from petsc4py import PETSc
 
 from parskel.solvers.entries import Entries
 from parskel.solvers.product import Product
-from parskel.system.blocks import BlockMatrix
-from parskel.system.faces import FaceSystem
+from parskel.system.faces.blocks import BlockMatrix
+from parskel.system.faces.space import FaceSystem
 from partition import Comm, Halo
 
 

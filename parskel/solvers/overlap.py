@@ -6,7 +6,7 @@ import numpy as np
 
 from parskel.mesh.ragged import Ragged
 from parskel.solvers.entries import Entries
-from parskel.system.blocks import BlockMatrix
+from parskel.system.faces.blocks import BlockMatrix
 from partition import Comm, Halo, Links, deliver, find_links
 from partition.exchange import groups
 

@@ -12,8 +12,8 @@ import scipy.sparse as sparse
 from parskel.kernels.compile import kernel
 from parskel.mesh.distributed import Mesh
 from parskel.mesh.ragged import offsets_of
-from parskel.system.blocks import BlockMatrix
-from parskel.system.faces import FaceSystem
+from parskel.system.faces.blocks import BlockMatrix
+from parskel.system.faces.space import FaceSystem
 from partition import Comm, deliver, find_links, global_sum, number_shared
 from partition.exchange import groups
 

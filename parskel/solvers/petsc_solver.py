@@ -15,7 +15,7 @@ from parskel.solvers.lifetime import free_dropped, free_when_dropped
 from parskel.solvers.monitor import Goal, Monitor
 from parskel.solvers.options import Options
 from parskel.solvers.settings import Solver, SolverReport
-from parskel.system.faces import FaceSystem
+from parskel.system.faces.space import FaceSystem
 from partition import first_rank
 
 

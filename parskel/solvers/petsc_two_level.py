@@ -11,7 +11,7 @@ from parskel.solvers.direct import local_factorization
 from parskel.solvers.matrices import distributed_matrix, general_matrix, shell_matrix
 from parskel.solvers.patches import Patches
 from parskel.solvers.two_level import Correction, TwoLevel, default_sweeps, describe, two_level
-from parskel.system.faces import FaceSystem
+from parskel.system.faces.space import FaceSystem
 
 _NEEDS_ENTRIES = ("mat", "ksp_type", "ksp_diagonal_scale")  # parts of the names of options
 

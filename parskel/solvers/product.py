@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from parskel.system.faces import FaceSystem
+from parskel.system.faces.space import FaceSystem
 
 
 class Product:

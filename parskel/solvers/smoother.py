@@ -7,7 +7,7 @@ way up. No coupling is ignored, so the smoother is as good on many ranks as on o
 import numpy as np
 
 from parskel.solvers.sweeps import inversion, precisions, sweep
-from parskel.system.faces import FaceSystem
+from parskel.system.faces.space import FaceSystem
 
 _STABILITY = 1.9  # Jacobi converges while the scaled matrix's eigenvalues stay below 2.
 _MOST_SPREAD = 1e5  # of the couplings, for single precision

@@ -14,7 +14,7 @@ from parskel.solvers.incomplete import IncompleteLU
 from parskel.solvers.patches import Patches
 from parskel.solvers.product import Product
 from parskel.solvers.smoother import Smoother
-from parskel.system.faces import FaceSystem
+from parskel.system.faces.space import FaceSystem
 from partition import Comm, global_sum
 
 _DENSE = 8  # blocks in a row of the triangle: hexahedra have 6, and Voronoi polyhedra 15

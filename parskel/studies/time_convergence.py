@@ -7,7 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from parskel.api.solution import Solution
-from parskel.drivers.schemes import SCHEMES
+from parskel.drivers.time.schemes import SCHEMES
 from parskel.mesh.batches import batches
 from parskel.polynomials.quadrature import CellRule, simplex_rule
 from parskel.problem.time import LEAST_TOLERANCE, Time

@@ -12,7 +12,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from parskel.kernels.dense import forward, gram, identity, mul, transpose
-from parskel.system.terms import LocalSpace, Term
+from parskel.system.local.terms import LocalSpace, Term
 
 
 @dataclass(frozen=True, eq=False)

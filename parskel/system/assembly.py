@@ -10,9 +10,15 @@ from parskel.kernels.dense import diagonal
 from parskel.mesh.batches import Batch
 from parskel.polynomials.quadrature import CellRule
 from parskel.problem.materials import has_velocity
-from parskel.system.blocks import BlockMatrix, add_loads, zero_matrix
 from parskel.system.boundary import BoundaryData
-from parskel.system.condensation import (
+from parskel.system.discrete import DiscreteProblem
+from parskel.system.discretization import Discretization
+from parskel.system.faces.blocks import BlockMatrix, add_loads, zero_matrix
+from parskel.system.faces.difficulty import Survey
+from parskel.system.faces.equations import FaceEquations
+from parskel.system.faces.seam import Seam
+from parskel.system.faces.space import FaceSpace, FaceSystem
+from parskel.system.local.condensation import (
     CellFactors,
     CellLoad,
     CondensedLoad,
@@ -21,15 +27,9 @@ from parskel.system.condensation import (
     condense_matrix,
     condense_moments,
 )
-from parskel.system.difficulty import Survey
-from parskel.system.discrete import DiscreteProblem
-from parskel.system.equations import FaceEquations
-from parskel.system.faces import FaceSpace, FaceSystem
-from parskel.system.interior import is_cheap_to_rebuild
-from parskel.system.local import Discretization
-from parskel.system.local_system import LocalSystem
+from parskel.system.local.interior import is_cheap_to_rebuild
+from parskel.system.local.system import LocalSystem
 from parskel.system.outlets import carried_through_boundary
-from parskel.system.seam import Seam
 from partition import collective, global_max
 
 

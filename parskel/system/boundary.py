@@ -12,6 +12,7 @@ from parskel.kernels.dense import apply, gram, transpose
 from parskel.mesh.batches import batches
 from parskel.mesh.distributed import Mesh
 from parskel.mesh.local import LocalMesh
+from parskel.physics.scalar.laws.neumann import Neumann
 from parskel.polynomials import monomials
 from parskel.polynomials.faces import face_basis
 from parskel.polynomials.measures import true_areas
@@ -21,10 +22,9 @@ from parskel.problem.coefficient import Coefficient
 from parskel.problem.conditions import BoundaryLaw, Condition, Dirichlet
 from parskel.problem.formulas.expression import UNKNOWN, ZERO
 from parskel.problem.formulas.instants import Instant
-from parskel.problem.laws.neumann import Neumann
 from parskel.problem.periodic import jump_at, periodic_conditions, read_jump
 from parskel.problem.problem import Problem
-from parskel.system.jumps import Offsets, offsets_of_jumps
+from parskel.system.faces.offsets import Offsets, offsets_of_jumps
 from partition import collective, global_max, global_sum
 
 

@@ -5,20 +5,20 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from parskel.base.errors import InputError
+from parskel.diagnostics.resolution.notices import unresolved_data
 from parskel.mesh.distributed import Mesh
 from parskel.methods.method import Method
 from parskel.problem.coefficient import Coefficient
 from parskel.problem.formulas.instants import Instant
 from parskel.problem.materials import Material, exact_solution, has_velocity, is_solution, materials
 from parskel.problem.problem import Problem
-from parskel.problem.resolution.notices import unresolved_data
 from parskel.system.boundary import BoundaryConditions, BoundaryData
 from parskel.system.contact import find_contacts
 from parskel.system.darcy import darcy_flow
-from parskel.system.faces import FaceSpace, face_space
+from parskel.system.discretization import Discretization
+from parskel.system.faces.space import FaceSpace, face_space
 from parskel.system.floating import Pieces, is_floating, make_compatible, only_fluxes, pin_free_pieces, unfixed_pieces
 from parskel.system.flow import DarcyFlow
-from parskel.system.local import Discretization
 from parskel.system.supply import Storage
 from parskel.system.unknowns import Unknowns
 from parskel.system.wells import locate_wells

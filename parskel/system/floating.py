@@ -14,7 +14,7 @@ from parskel.polynomials.measures import true_volumes
 from parskel.polynomials.quadrature import CellRule, Samples
 from parskel.problem.problem import Problem
 from parskel.system.boundary import BoundaryConditions, BoundaryData
-from parskel.system.local import Discretization
+from parskel.system.discretization import Discretization
 from partition import collective, first_rank, global_max, global_sum
 
 _TOLERATED = 1e-3  # of all that flows in or out: a polygon's area differs from a disc's by about this much

@@ -8,14 +8,14 @@ import numpy as np
 from parskel.base.progress import Progress
 from parskel.kernels.dense import forward, mul
 from parskel.polynomials.quadrature import CellRule, Samples
-from parskel.system.blocks import add_loads
-from parskel.system.condensation import TestedBasis
 from parskel.system.discrete import DiscreteProblem
+from parskel.system.faces.blocks import add_loads
 from parskel.system.fields import BatchFields, Fields, empty_fields, store_cells
 from parskel.system.kirchhoff import Span
-from parskel.system.local_system import LocalSystem
+from parskel.system.local.condensation import TestedBasis
+from parskel.system.local.pullback import true_projection
+from parskel.system.local.system import LocalSystem
 from parskel.system.moments import BatchBasis
-from parskel.system.pullback import true_projection
 from parskel.system.recovery import reconstruct
 from parskel.system.state import FaceValues
 from parskel.system.unknowns import Unknowns

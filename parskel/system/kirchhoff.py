@@ -21,7 +21,7 @@ from parskel.problem.antiderivative import Antiderivative
 from parskel.problem.coefficient import Coefficient
 from parskel.problem.separation import separated
 from parskel.problem.tensors import checked, checked_samples
-from parskel.system.sampling import Sampling
+from parskel.system.local.sampling import Sampling
 
 FLOOR = 1e-12  # of the mean of g
 _PROBES = np.outer(4.0 ** np.arange(-15, 16), [1, -1]).reshape(-1, 1)  # where g is looked for, if it is 0 in the span

@@ -9,7 +9,7 @@ from contextlib import contextmanager
 import numpy as np
 
 from parskel.mesh.distributed import Mesh
-from parskel.system.equations import FaceEquations
+from parskel.system.faces.equations import FaceEquations
 from parskel.system.floating import Pieces
 from partition import global_max, global_sum
 

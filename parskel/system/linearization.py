@@ -9,8 +9,8 @@ from parskel.methods.primal import Primal
 from parskel.problem.separation import separated
 from parskel.system.kirchhoff import Kirchhoff
 from parskel.system.linearized_terms import DiffusionSlope, FrozenDiffusion, TransformedDiffusion
-from parskel.system.local_system import LocalSystem
-from parskel.system.pullback import pulled_back
+from parskel.system.local.pullback import pulled_back
+from parskel.system.local.system import LocalSystem
 from parskel.system.supply import Supply
 from parskel.system.unknowns import Unknowns
 

@@ -10,7 +10,7 @@ import numpy as np
 
 from parskel.kernels.dense import forward, mul, transpose
 from parskel.methods.primal import Primal
-from parskel.system.terms import Diffusion, LocalSpace, Term
+from parskel.system.local.terms import Diffusion, LocalSpace, Term
 
 
 @dataclass(frozen=True)

@@ -16,8 +16,8 @@ from parskel.problem.coefficient import Coefficient
 from parskel.problem.formulas.expression import Node
 from parskel.problem.formulas.instants import Instant, separate, value_at
 from parskel.problem.materials import Material
-from parskel.system.condensation import TestedBasis
-from parskel.system.local import Discretization
+from parskel.system.discretization import Discretization
+from parskel.system.local.condensation import TestedBasis
 
 
 class BatchBasis(NamedTuple):

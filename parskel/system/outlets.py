@@ -10,8 +10,8 @@ from parskel.mesh.batches import batches
 from parskel.mesh.distributed import Mesh
 from parskel.polynomials.sides import SideRule
 from parskel.system.boundary import BoundaryConditions, BoundaryData
+from parskel.system.discretization import Discretization
 from parskel.system.flow import Flow, carried_out
-from parskel.system.local import Discretization
 from partition import collective, global_max
 
 _DIVERGENT = 1e-4  # of the flows through a cell's faces

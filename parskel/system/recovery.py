@@ -18,14 +18,14 @@ from parskel.mesh.batches import Batch
 from parskel.methods.primal import Primal
 from parskel.system.assembly import Assembly
 from parskel.system.boundary import BoundaryData
-from parskel.system.condensation import CellLoad, Response
-from parskel.system.equations import FaceEquations
-from parskel.system.faces import gather
+from parskel.system.discretization import Discretization
+from parskel.system.faces.equations import FaceEquations
+from parskel.system.faces.space import gather
 from parskel.system.fields import BatchFields, Fields, Treatment, empty_fields, in_monomials, store, store_cells
-from parskel.system.interior import interior_from_faces
 from parskel.system.linearized_terms import TransformedDiffusion
-from parskel.system.local import Discretization
-from parskel.system.local_system import LocalSystem
+from parskel.system.local.condensation import CellLoad, Response
+from parskel.system.local.interior import interior_from_faces
+from parskel.system.local.system import LocalSystem
 from parskel.system.state import FaceValues
 
 Record = TypeVar("Record", Response, CellLoad)

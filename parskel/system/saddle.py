@@ -14,13 +14,13 @@ from parskel.mesh.distributed import Mesh
 from parskel.methods.mixed import Mixed
 from parskel.polynomials.measures import true_volumes
 from parskel.system.boundary import BoundaryData
-from parskel.system.condensation import TestedBasis
-from parskel.system.faces import gather
+from parskel.system.discretization import Discretization
+from parskel.system.faces.space import gather
 from parskel.system.fields import Fields, empty_fields, in_monomials, store
 from parskel.system.gathered import Block, solve_gathered
-from parskel.system.local import Discretization
-from parskel.system.local_system import LocalSystem
-from parskel.system.terms import Reaction
+from parskel.system.local.condensation import TestedBasis
+from parskel.system.local.system import LocalSystem
+from parskel.system.local.terms import Reaction
 from partition import collective, global_max, global_sum, number_shared, offset
 
 _LEAST_DIFFERENCE = 1e-6  # of u, relative to u, whose flux is well above the rounding errors

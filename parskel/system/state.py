@@ -10,8 +10,8 @@ from parskel.polynomials.faces import face_basis
 from parskel.polynomials.measures import mapped_face_rules
 from parskel.polynomials.piecewise import Piecewise
 from parskel.system.boundary import BoundaryData
-from parskel.system.faces import FaceSpace
-from parskel.system.jumps import Offsets
+from parskel.system.faces.offsets import Offsets
+from parskel.system.faces.space import FaceSpace
 from partition import global_max, global_sum
 
 

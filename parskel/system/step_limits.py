@@ -14,8 +14,8 @@ from parskel.kernels.dense import apply
 from parskel.polynomials.quadrature import CellRule
 from parskel.problem.antiderivative import Antiderivative
 from parskel.system.discrete import DiscreteProblem
-from parskel.system.local import Discretization
-from parskel.system.sampling import FaceNodes
+from parskel.system.discretization import Discretization
+from parskel.system.local.sampling import FaceNodes
 from parskel.system.state import FaceValues
 from parskel.system.unknowns import Unknowns
 from partition import collective, global_max, global_sum

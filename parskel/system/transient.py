@@ -3,6 +3,7 @@
 from dataclasses import dataclass, replace
 
 from parskel.base.errors import InputError
+from parskel.diagnostics.resolution.notices import unresolved_data
 from parskel.mesh.distributed import Mesh
 from parskel.methods.method import Method
 from parskel.problem.coefficient import Coefficient
@@ -10,11 +11,10 @@ from parskel.problem.formulas.expression import ZERO
 from parskel.problem.formulas.instants import Instant, at_instant, separate
 from parskel.problem.materials import exact_solution, materials
 from parskel.problem.problem import Problem
-from parskel.problem.resolution.notices import unresolved_data
 from parskel.system.boundary import BoundaryConditions
 from parskel.system.discrete import DiscreteProblem, method_notices, on_cells
+from parskel.system.discretization import Discretization
 from parskel.system.floating import Pieces, describe_piece, only_fluxes, unfixed_pieces
-from parskel.system.local import Discretization
 from partition import collective
 
 

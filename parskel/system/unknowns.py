@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from parskel.system.faces import gather
+from parskel.system.faces.space import gather
 from parskel.system.state import FaceValues
 
 

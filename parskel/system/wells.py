@@ -19,7 +19,7 @@ from parskel.problem import inputs
 from parskel.problem.coefficient import Coefficient
 from parskel.problem.problem import Problem, Source
 from parskel.system.concentrated import Well
-from parskel.system.local import Discretization
+from parskel.system.discretization import Discretization
 from partition import collective, global_sum
 
 _SHORTEST_PIECE = 1e-9  # of a straight part of a line

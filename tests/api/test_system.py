@@ -7,7 +7,7 @@ from support import DIRECT, TIGHT, skip_without
 
 import parskel
 from parskel import Convection, Dirichlet, Neumann, Problem, Region, Robin
-from parskel.drivers import steady
+from parskel.drivers.linear import steady
 
 FIRST = Problem(
     diffusion=[2, 3],

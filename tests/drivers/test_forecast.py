@@ -1,6 +1,6 @@
 from parskel import Time
-from parskel.drivers import forecast
-from parskel.drivers.step_sizes import PlannedStep
+from parskel.drivers.time import forecast
+from parskel.drivers.time.step_sizes import PlannedStep
 
 
 def last_line(monkeypatch, settings, ends):

@@ -6,7 +6,7 @@ from support import TIGHT, skip_without
 
 import parskel
 from parskel import CellData, Convection, Dirichlet, Neumann, Problem, Region, Table, Time
-from parskel.drivers.stages import StageSolver
+from parskel.drivers.time.stages import StageSolver
 from parskel.methods.catalogue import CATALOGUE
 
 INSULATED = {"default": Neumann(0)}

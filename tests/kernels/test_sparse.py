@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 import parskel
-from parskel.system.blocks import zero_matrix
+from parskel.system.faces.blocks import zero_matrix
 
 
 @pytest.mark.parametrize("block, symmetric", [(1, True), (2, False), (3, True), (4, True), (6, False), (10, True)])

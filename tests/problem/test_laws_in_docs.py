@@ -1,6 +1,6 @@
 from pathlib import Path
 
-from parskel.problem.laws import convection
+from parskel.physics.scalar.laws import convection
 
 
 def test_the_docs_show_the_whole_file_of_a_law():

@@ -7,7 +7,7 @@ from support import DIRECT, orders, patch_error
 import parskel
 from parskel import Problem
 from parskel.problem.materials import materials
-from parskel.system.local import Discretization
+from parskel.system.discretization import Discretization
 
 MATRIX = [["2 + sin(3*x)", "0.5*y"], ["0.5*y", "3 - x*y"]]
 SCALAR = "1 + 5*x^2 + exp(2*y)"

@@ -14,7 +14,7 @@ from parskel.solvers.gmres import RESTART, gmres
 from parskel.solvers.incomplete import IncompleteLU
 from parskel.solvers.monitor import Goal, Monitor
 from parskel.solvers.two_level import GeneralTwoLevel
-from parskel.system.faces import number_corners
+from parskel.system.faces.space import number_corners
 from partition import SerialComm
 
 INLET = {"xmin": parskel.Dirichlet(1), "default": parskel.Neumann(0)}

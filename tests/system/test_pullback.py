@@ -12,7 +12,7 @@ from parskel.mesh.curved.node_orders import GMSH, find_nodes
 from parskel.mesh.shapes import QUADRILATERAL, TETRAHEDRON, TRIANGLE
 from parskel.polynomials.quadrature import CellRule
 from parskel.problem.materials import materials
-from parskel.system.local import Discretization
+from parskel.system.discretization import Discretization
 from partition import SerialComm
 
 PI = np.pi

@@ -1,0 +1,1 @@
+"""The solve of one linear system."""

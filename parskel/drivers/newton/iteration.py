@@ -1,0 +1,209 @@
+"""Newton's method for coefficients that depend on u, damped by a line search on the residual."""
+
+from contextlib import suppress
+from dataclasses import replace
+from typing import TextIO
+
+import numpy as np
+
+from parskel.base.errors import ConvergenceError, InputError
+from parskel.base.progress import Progress
+from parskel.drivers.fronts import data_span, has_front, lack_of_conduction, refitted
+from parskel.drivers.linear.solved import Solved, with_dirichlet_data
+from parskel.drivers.newton.stability import growth, is_unstable
+from parskel.drivers.newton.step import SMALL_CHANGE, NewtonStep
+from parskel.drivers.newton.tangent import Tangent, Task, linearize
+from parskel.drivers.time.stage_systems import StageSystem
+from parskel.solvers.choice import FaceSolver
+from parskel.solvers.settings import Solver
+from parskel.system.branches import require_same_branch
+from parskel.system.kirchhoff import Span
+from parskel.system.step_limits import limited_step
+from parskel.system.unknowns import Unknowns
+from partition import global_max
+
+_DESCENT = 1e-4  # the share of the predicted fall of the residual that a step must achieve
+_CONTRACTION = 0.25  # of the last full step
+_FADED = 0.6  # of the thresholds of a front
+_MOST_HALVINGS = 14
+_CRAWL = 0.01  # the share of a step that makes no headway
+_MOST_CRAWLS = 5
+_MOST_HOLDS = 15  # iterations in which latent heat may cut a step short, whatever that does to the residual
+_SHOWN_RESIDUALS = 12
+
+
+class _FrontError(ConvergenceError):
+    """An iterate has a front."""
+
+
+class Newton:
+    """Solves nonlinear problems, and keeps its preconditioner from one to the next. Every method is collective."""
+
+    def __init__(
+        self, settings: Solver, rtol: float = 1.0, most_iterations: int = 60, log: TextIO | None = None
+    ) -> None:
+        self.log = log
+        self.settings = settings
+        self.rtol = rtol
+        self.most_iterations = most_iterations
+        self.assemblies = 0
+        self.residuals: list[float] = []  # of the last solve, at each iterate
+        self.had_front = False  # whether the last stage of a time step needed Kirchhoff's transform
+        self._iterations = 0  # of the last solve
+        self._linear_iterations = 0
+        self._obstacle = ""  # what has shortened the last step
+        self._solver: FaceSolver | None = None
+
+    def solve(self, task: Task, guess: Unknowns, progress: Progress) -> Solved:
+        """Iterate until the error in u is below rtol times its range.
+
+        A diffusion in u gets Kirchhoff's transform if an iterate has a front, or if the iteration fails without.
+        Stages keep it while the front fades, since each change between the two forms is an error of the time step.
+        """
+        self.residuals = []
+        self._iterations = self._linear_iterations = 0
+        if not task.discrete.cells.has_diffusion_in_u:
+            return self._iterate(task, guess, progress)
+        self.had_front = self.had_front and has_front(task.discrete, guess, _FADED)
+        if not self.had_front:
+            with suppress(ConvergenceError):
+                return self._iterate(task, guess, progress)
+        discrete = task.discrete
+        first = replace(guess, faces=with_dirichlet_data(guess.faces, discrete.face_space(), discrete))
+        solved = self._iterate(_transformed(task, data_span(task, guess)), first, progress)
+        if task.storage is None:  # The way there may have had fronts that the solution has not.
+            with suppress(ConvergenceError):
+                return self._iterate(task, solved.unknowns, progress)
+        self.had_front = task.storage is not None
+        return solved
+
+    def _iterate(self, task: Task, guess: Unknowns, progress: Progress) -> Solved:
+        tangent = self._linearize(task, guess, progress)
+        self.residuals.append(tangent.residual)
+        crawling = 0  # the number of very short steps in a row
+        last_change = 0.0  # of the last full step, if the last step was one
+        is_transformed = task.discrete.cells.span is not None
+        first_size = float(global_max(task.discrete.mesh.comm, np.abs(guess.tested[0]).max(initial=0)))
+        for iteration in range(1, self.most_iterations * (1 + is_transformed) + 1):
+            with progress.phase("solve"):
+                try:
+                    step = NewtonStep(task, tangent, self._solver_for(tangent.system, progress), self.rtol, first_size)
+                    solved = step.solve(last_change)
+                except (ConvergenceError, InputError) as error:
+                    if isinstance(error, InputError) and iteration == 1:
+                        raise
+                    raise self._failure(tangent, f"in the linear solve of iteration {iteration}, {error}") from None
+            self._iterations += 1
+            self._linear_iterations += step.solver.report.iterations
+            if solved is not None:
+                self._show(step.change, 1.0)
+                return self._result(tangent, solved)
+            may_limit = is_transformed or (task.storage is not None and iteration <= _MOST_HOLDS)
+            limited = limited_step(tangent.discrete, step.unknowns) if may_limit else None
+            # Steps that shrink fast converge, even where the rounding in stiff rows keeps the residual from falling.
+            is_converging = step.change <= max(SMALL_CHANGE, _CONTRACTION * last_change)
+            needs_descent = tangent.can_descend and not (is_converging or limited or is_transformed)
+            try:
+                tangent, share = self._search_line(task, tangent, limited or step.unknowns, needs_descent, progress)
+            except _FrontError:  # A loose solve can feign a front, and the choice must not depend on the solver.
+                with progress.phase("solve"):
+                    step.tighten()
+                limited = limited and limited_step(tangent.discrete, step.unknowns)
+                tangent, share = self._search_line(task, tangent, limited or step.unknowns, needs_descent, progress)
+            last_change = min(step.change, 1) if share == 1 and (not limited or step.change < SMALL_CHANGE) else 0.0
+            self._show(step.change, share)
+            self.residuals.append(tangent.residual)
+            crawling = crawling + 1 if share < _CRAWL else 0
+            if crawling == _MOST_CRAWLS:
+                raise self._failure(tangent, self._obstacle)
+        raise self._failure(tangent, f"u still changes by {step.change:.1e} of its range")
+
+    def is_unstable(self, solved: Solved) -> bool:
+        """Tell whether a small disturbance of the last solution would grow."""
+        assert self._solver is not None
+        with suppress(ConvergenceError):
+            return is_unstable(solved, self._solver)
+        return False
+
+    def close(self) -> None:
+        """Free the preconditioner."""
+        if self._solver is not None:
+            self._solver.close()
+            self._solver = None
+
+    def _show(self, change: float, share: float) -> None:
+        if self.log is not None:
+            line = f"  newton: iteration {self._iterations}, residual {self.residuals[-1]:.1e}, change {change:.1e}"
+            print(line + ("" if share == 1 else f", damped to {share:.2g}"), file=self.log, flush=True)
+
+    def _linearize(self, task: Task, about: Unknowns, progress: Progress) -> Tangent:
+        cells = task.discrete.cells
+        with progress.phase("assemble"):
+            if cells.has_diffusion_in_u and cells.span is None and has_front(task.discrete, about):
+                raise _FrontError("the diffusion needs Kirchhoff's transform")
+        tangent = linearize(task, about, self.settings, progress)
+        self.assemblies += 1
+        return tangent
+
+    def _move(self, task: Task, tangent: Tangent, to: Unknowns, progress: Progress) -> Tangent:
+        """Return the problem about another iterate. An `InputError` says why the way there is barred."""
+        require_same_branch(tangent.discrete, to)
+        if (span := tangent.discrete.cells.span) and not all(span.is_bound):
+            task = _transformed(task, refitted(span, task, to))
+        return self._linearize(task, to, progress)
+
+    def _solver_for(self, system: StageSystem, progress: Progress) -> FaceSolver:
+        if self._solver is not None:
+            self._solver.replace_matrix(system.assembly.system)
+            system.solver = self._solver
+        self._solver = system.begin(progress)
+        return self._solver
+
+    def _search_line(
+        self, task: Task, tangent: Tangent, end: Unknowns, needs_descent: bool, progress: Progress
+    ) -> tuple[Tangent, float]:
+        """Return the problem about the longest share of a step that is admissible and lowers the residual."""
+        share = 1.0
+        for _ in range(_MOST_HALVINGS):
+            try:
+                trial = self._move(task, tangent, tangent.about.towards(end, share), progress)
+            except InputError as error:
+                self._obstacle = str(error)
+                share /= 2
+                continue
+            if trial.residual <= (1 - _DESCENT * share) * tangent.residual or not needs_descent:
+                return trial, share
+            self._obstacle = "its steps do not lower the residual"
+            # This is the least of the parabola through what is known of the residual's square, within bounds.
+            rise = np.square(np.divide(trial.residual, tangent.residual))
+            share *= float(np.clip(np.nan_to_num(share / (rise - 1 + 2 * share)), 0.1, 0.5))
+        raise self._failure(tangent, self._obstacle)
+
+    def _result(self, tangent: Tangent, solved: Solved) -> Solved:
+        """Take the coefficients at the solution itself, so that the reported balance is that of the true equations."""
+        if tangent.discrete.cells.span:
+            if limited := limited_step(tangent.discrete, solved.unknowns):
+                solved = replace(solved, faces=limited.faces)  # Where K is next to nothing, even the last step is long.
+            if fault := lack_of_conduction(tangent.discrete, solved.unknowns):
+                raise self._failure(tangent, fault)
+        discrete = tangent.discrete.linearized(solved.unknowns, tangent.discrete.cells.storage)
+        report = replace(solved.report, iterations=self._linear_iterations)
+        return replace(solved, discrete=discrete, report=report, newton_iterations=self._iterations)
+
+    def _failure(self, tangent: Tangent, cause: str) -> ConvergenceError:
+        if tangent.discrete.cells.span:
+            cause = lack_of_conduction(tangent.discrete, tangent.about) or cause
+        shown = [f"{residual:.2e}" for residual in self.residuals]
+        if len(shown) > _SHOWN_RESIDUALS:
+            shown[3 : 3 - _SHOWN_RESIDUALS] = ["..."]
+        runaway = ", since what comes in grows with u, and may make it unstable" * bool(growth(tangent.discrete))
+        return ConvergenceError(
+            f"Newton's method did not converge: {cause}. The residual went {', '.join(shown)}. The problem may have no "
+            f"solution{runaway}; if it has one, give a better first guess as problem.initial, or approach it in [time]"
+        )
+
+
+def _transformed(task: Task, span: Span) -> Task:
+    """Return the task with Kirchhoff's transform."""
+    discrete = task.discrete
+    return replace(task, discrete=replace(discrete, cells=discrete.cells.changed(span=span)))

@@ -1,0 +1,113 @@
+"""The assembled systems of a transient run: one for each step size, kept while there is room."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from parskel.base.progress import Progress
+from parskel.drivers.linear.iterate import Iterate
+from parskel.drivers.linear.steady import SteadySystem
+from parskel.problem.formulas.expression import Node
+from parskel.solvers.choice import FaceSolver
+from parskel.solvers.settings import Solver
+from parskel.system.assembly import assemble
+from parskel.system.discrete import DiscreteProblem
+from partition import Comm, global_max, global_sum
+
+_MATRIX_BYTES = 3e7  # of all kept matrices on a rank; a system takes about six times as much as its matrix
+_FEWEST_KEPT = 2
+_MOST_KEPT = 16
+_NEAR = 1.5  # the ratio of two step sizes below which they share a preconditioner
+
+
+class StageSystem(SteadySystem):
+    """The system of all stages with one step size and the same coefficients."""
+
+    def take_over(self, solver: FaceSolver | None) -> None:
+        """Use the `solver` of another system, if there is one, with its preconditioner."""
+        if solver is not None:
+            solver.replace_matrix(self.assembly.system)
+            self.solver = solver
+
+    def balance_overall(self, iterate: Iterate) -> None:
+        """Raise u by the constant that leaves no net residual, so that a linear solver's errors store nothing.
+
+        It is a Galerkin correction, which costs no product. `Levels` does the same where there is no Dirichlet face.
+        """
+        constant, product, energy = self._constant
+        if energy > 0:
+            size = self.space.dot(constant, iterate.residual) / energy
+            iterate.values.add(size * constant)
+            iterate.residual -= size * product
+
+    @cached_property
+    def _constant(self) -> tuple[np.ndarray, np.ndarray, float]:
+        constant = self.space.zeros()
+        constant[self.space.free, 0] = 1
+        if self.levels is not None:
+            constant[self.levels.pieces.unfixed[self.levels.of_row]] = 0
+        product = self.assembly.equations.product(constant)
+        return constant, product, self.space.dot(constant, product)
+
+
+@dataclass(frozen=True)
+class _Entry:
+    """A system, and what its matrix was made from."""
+
+    storage_weight: float
+    expressions: list[Node]
+    robin: np.ndarray
+    system: StageSystem
+
+
+class StageSystems:
+    """Assembles a system only for a matrix that it does not have. Every method is collective."""
+
+    def __init__(self, comm: Comm, settings: Solver) -> None:
+        self.comm = comm
+        self.settings = settings
+        self.assemblies = 0
+        self.room = _FEWEST_KEPT
+        self.entries: list[_Entry] = []  # The last is the one used last.
+
+    def system_for(self, discrete: DiscreteProblem, progress: Progress) -> StageSystem:
+        weight = discrete.cells.storage_weight
+        expressions = [root for coefficient in discrete.cells.in_matrix for root in coefficient.program.roots]
+        robin = discrete.boundary.robin
+        differs = [
+            entry.storage_weight != weight or entry.expressions != expressions or not np.array_equal(entry.robin, robin)
+            for entry in self.entries
+        ]
+        same = np.flatnonzero(global_sum(self.comm, np.array(differs, np.int64)) == 0)
+        if len(same):
+            self.entries.append(self.entries.pop(same[0]))
+            system = self.entries[-1].system
+            if system.solver is None:
+                system.take_over(self._spare_solver(weight))
+            return system
+        solver = self._spare_solver(weight)
+        while len(self.entries) >= self.room:
+            self.entries.pop(0).system.close()
+        system = StageSystem(assemble(discrete, progress, None), discrete, self.settings)
+        system.take_over(solver)
+        self.assemblies += 1
+        self.entries.append(_Entry(weight, expressions, robin, system))
+        size = global_max(self.comm, system.assembly.equations.matrix.values.nbytes)
+        self.room = int(np.clip(_MATRIX_BYTES // size, _FEWEST_KEPT, _MOST_KEPT))
+        return system
+
+    def close(self) -> None:
+        """Free all systems."""
+        while self.entries:
+            self.entries.pop().system.close()
+
+    def _spare_solver(self, weight: float) -> FaceSolver | None:
+        """Take the solver from the latest system with about this storage `weight`, if that can save a set-up."""
+        for entry in reversed(self.entries):
+            solver = entry.system.solver
+            is_near = weight / _NEAR <= entry.storage_weight <= weight * _NEAR
+            if is_near and solver is not None and solver.can_keep_preconditioner:
+                entry.system.solver = None
+                return solver
+        return None

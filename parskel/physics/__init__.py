@@ -1,0 +1,1 @@
+"""The terms of the equations, one to a file."""

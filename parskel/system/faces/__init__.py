@@ -1,0 +1,1 @@
+"""The equations that condensation leaves on the faces."""

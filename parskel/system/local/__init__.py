@@ -1,0 +1,1 @@
+"""The equations of a batch of cells, and their condensation."""

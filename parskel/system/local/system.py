@@ -1,0 +1,108 @@
+"""The equations of a batch of cells: the sum of its terms, on the unknowns that condensation works with."""
+
+from dataclasses import dataclass, field
+from functools import cached_property, reduce
+from operator import add
+
+import numpy as np
+
+from parskel.kernels.dense import apply, diagonal, identity, mul, transpose
+from parskel.methods.element import Element
+from parskel.polynomials.cells import CellBasis
+from parskel.polynomials.quadrature import CellRule
+from parskel.system.local.terms import Diffusion, LocalSpace, Term
+
+
+@dataclass(frozen=True, eq=False)
+class LocalSystem:
+    """The sum of the `terms` on a batch of cells. Nothing is built until it is needed.
+
+    Its unknowns are the interior ones, which condensation eliminates, and then the faces'. The interior ones are u_T,
+    followed by the scaled jumps z across half of each face if the cells have contacts.
+    """
+
+    space: LocalSpace
+    terms: tuple[Term, ...]
+    rule: CellRule = field(compare=False)  # integrates data on these cells
+    gaps: np.ndarray | None = None  # by `gap_factors`, if the cells have contacts
+    iterate: np.ndarray | None = None  # (unknowns, 1, cells): about which the terms are linearised, if they are
+
+    @property
+    def element(self) -> Element:
+        return self.space.element
+
+    @property
+    def basis(self) -> CellBasis:
+        return self.space.element.basis
+
+    @property
+    def diffusion(self) -> Diffusion:
+        """The first of the terms."""
+        assert isinstance(self.terms[0], Diffusion)
+        return self.terms[0]
+
+    @property
+    def interior_size(self) -> int:
+        return self.element.cell_size + (0 if self.gaps is None else self.element.face_size)
+
+    @property
+    def constant(self) -> np.ndarray:
+        """The unknowns `(unknowns, 1, 1)` of u = 1, which has no jumps."""
+        n = self.element.cell_size
+        return np.insert(self.space.constant, [n] * (self.interior_size - n), 0, axis=0)
+
+    @cached_property
+    def to_tested(self) -> np.ndarray | None:
+        """The map from the unknowns to the polynomial that data are tested with, unless that is the whole interior."""
+        if self.gaps is None:
+            return self.space.to_tested
+        size = self.space.tested_size
+        every_function = np.zeros((size, size, len(self.basis.volume)), like=self.gaps) + identity(size)
+        return transpose(self.on_unknowns(self.space.on_unknowns(every_function)))
+
+    @property
+    def is_symmetric(self) -> bool:
+        return all(term.symmetric for term in self.terms)
+
+    @cached_property
+    def _matrices(self) -> list[np.ndarray]:
+        return [term.matrix(self.space) for term in self.terms]
+
+    def on_constant(self) -> np.ndarray | None:
+        """Return the matrix times u = 1 `(unknowns, 1, cells)`, unless that is zero.
+
+        It leaves out the diffusion, and so has full precision however small the other terms are.
+        """
+        pairs = zip(self.terms, self._matrices, strict=True)
+        parts = [part for term, A in pairs if (part := term.on_constant(self.space, A)) is not None]
+        return self.on_unknowns(reduce(add, parts)[:, None]) if parts else None
+
+    def matrix(self) -> np.ndarray:
+        """Return the matrix on the unknowns."""
+        A = reduce(add, self._matrices)
+        if self.gaps is None:
+            return A
+        A = self.on_unknowns(transpose(self.on_unknowns(transpose(A))))
+        jumps = slice(self.element.cell_size, self.interior_size)
+        diagonal(A[jumps, jumps])[...] += 1
+        return A
+
+    def load(self) -> np.ndarray | None:
+        """Return the right-hand side `(unknowns, 1, cells)` that linearised terms bring, if any."""
+        loads = [load for term in self.terms if (load := term.load(self.space)) is not None]
+        return self.on_unknowns(reduce(add, loads)) if loads else None
+
+    def method_unknowns(self, interior: np.ndarray, u_F: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Return u_T, and the traces that the cells see on their faces, from unknowns `(unknowns, cells)`."""
+        n = self.element.cell_size
+        return interior[:n], u_F if self.gaps is None else u_F + apply(self.gaps, interior[n:])
+
+    def on_unknowns(self, rows: np.ndarray) -> np.ndarray:
+        """Turn `rows` that are tested with v_T and the traces into rows that are tested with the unknowns."""
+        n = self.element.cell_size
+        return rows if self.gaps is None else np.concatenate([rows[:n], mul(transpose(self.gaps), rows[n:]), rows[n:]])
+
+    def sink(self, u: np.ndarray) -> np.ndarray | None:
+        """Return the moments of what the terms remove inside the cells, if anything, given the tested polynomial."""
+        sinks = [sink for term in self.terms if (sink := term.sink(self.space, u)) is not None]
+        return reduce(add, sinks) if sinks else None
