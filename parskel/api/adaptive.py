@@ -6,14 +6,14 @@ from typing import TextIO
 
 import numpy as np
 
-from parskel.api.common import checked_method, steady_solution
+from parskel.api.common import checked_method, steady_solution, with_estimate
 from parskel.api.initial import steady_result
 from parskel.api.solution import Solution
 from parskel.base.errors import ConvergenceError, InputError
 from parskel.base.progress import Progress
 from parskel.drivers.adapt.inheritance import as_cell_data, inherited_state
 from parskel.drivers.adapt.marking import HISTORY, refine_towards
-from parskel.estimate.bound import INFINITE_ENERGY, require_estimable
+from parskel.estimate.bound import require_estimable
 from parskel.mesh.distributed import Mesh
 from parskel.mesh.refine.refiner import Refiner
 from parskel.methods.method import Method
@@ -49,14 +49,19 @@ def solve_adaptively(
     guess = None
     cycles: list[Cycle] = []
     while True:
-        solution = steady_solution(discrete, steady_result(discrete, solver, progress, guess), progress, estimate=True)
+        solution = steady_solution(discrete, steady_result(discrete, solver, progress, guess), progress)
+        solution, has_infinite_energy = with_estimate(solution, discrete, progress)
         cycles.append(_cycle(solution, float(global_max(mesh.comm, perf_counter() - started))))
         started = perf_counter()
         _show(cycles, progress.stream)
         solution = replace(solution, cycles=tuple(cycles), timings=_added(mesh.timings, progress.timings))
         if cycles[-1].relative <= adapt.tolerance:
             return solution
-        _require_hope(solution, adapt)
+        if has_infinite_energy:
+            raise InputError(
+                f"[adapt] cannot converge: {solution.notices[-1]}. Join them smoothly, or use convection on one side"
+            )
+        _require_progress(solution, adapt)
         with progress.phase("mesh"):
             finer, inherited = _refined(refiner, solution, method.k, adapt)
         with progress.phase("assemble"):
@@ -91,14 +96,11 @@ def _refined(refiner: Refiner, solution: Solution, k: int, adapt: Adapt) -> tupl
     return replace(mesh, local=mesh.local.relabelled(cell_data=data)), inherited
 
 
-def _require_hope(solution: Solution, adapt: Adapt) -> None:
+def _require_progress(solution: Solution, adapt: Adapt) -> None:
     """Give up where refinement cannot reach the tolerance. Collective."""
     assert solution.estimate is not None and solution.fields.error_shares is not None
     mesh = solution.mesh
     cycles = solution.cycles
-    for notice in solution.notices:
-        if notice.endswith(INFINITE_ENERGY):
-            raise InputError(f"[adapt] cannot converge: {notice}. Join them smoothly, or use convection on one side")
     if _LEAST_GROWTH * solution.unknowns > adapt.max_unknowns:
         raise _out_of_unknowns(solution, adapt)
     local = mesh.local

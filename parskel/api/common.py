@@ -93,7 +93,7 @@ def steady_solution(
         data_notices = discrete.data_notices()
     solution = solution_of(discrete, result, data_notices, progress)
     if estimate:
-        return _with_estimate(solution, discrete, progress)
+        return with_estimate(solution, discrete, progress)[0]
     if not has_velocity(discrete.problem):
         return solution
     at_inlets = inlet_notices(discrete.mesh, discrete.cells, discrete.conditions, discrete.boundary)
@@ -116,18 +116,20 @@ def require_no_estimate(estimate: bool, adapt: object = None) -> None:
         raise InputError(f"{key} is for steady problems, and cannot be used with [time]")
 
 
-def _with_estimate(solution: Solution, discrete: DiscreteProblem, progress: Progress) -> Solution:
+def with_estimate(solution: Solution, discrete: DiscreteProblem, progress: Progress) -> tuple[Solution, bool]:
+    """Add the bound on the error, and tell whether the true energy is infinite. Collective."""
     from parskel.estimate.bound import estimate_error
 
     with progress.phase("estimate"):
         found = estimate_error(discrete, solution.fields, solution.energy)
-    return replace(
+    solution = replace(
         solution,
         estimate=found.estimate,
         fields=replace(solution.fields, error_shares=found.shares),
         notices=(*solution.notices, *found.notices),
         timings=solution.timings | {"estimate": progress.timings["estimate"]},
     )
+    return solution, found.has_infinite_energy
 
 
 def with_bounds_checked(solution: Solution, discrete: DiscreteProblem, allowed: Range) -> Solution:

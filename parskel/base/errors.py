@@ -9,6 +9,21 @@ class InputError(ValueError):
     """The mesh, the case or the machine cannot give a solution; the message says why. The exit status is 2."""
 
 
+class InadmissibleError(InputError):
+    """A coefficient has no valid value at some u, which may only be an iterate of Newton's method."""
+
+
+class FreeLevelError(InputError):
+    """No term and no boundary condition fixes the level of u."""
+
+
+class PairingError(InputError):
+    """The faces of two periodic boundaries cannot be paired. The arguments are the boundary's name and the cause."""
+
+    def __str__(self) -> str:
+        return f"boundary.{self.args[0]}.periodic: {self.args[1]}"
+
+
 class ConvergenceError(RuntimeError):
     """A solver or refinement did not reach its tolerance, or the fluxes do not balance. The exit status is 3.
 

@@ -44,7 +44,7 @@ def _switches(discrete: DiscreteProblem) -> list[str]:
     given += [coefficient for law, _ in discrete.conditions.laws_in_u for coefficient in law.given]
     for material in discrete.cells.materials.values():
         given += filter(None, [material.in_u.source, material.in_u.reaction])
-    return [coefficient.key.partition(" at t = ")[0] for coefficient in given if _may_jump(coefficient)]
+    return [coefficient.stated.key for coefficient in given if _may_jump(coefficient)]
 
 
 def _may_jump(coefficient: Coefficient) -> bool:

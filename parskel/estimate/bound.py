@@ -23,8 +23,6 @@ from parskel.system.discrete import DiscreteProblem
 from parskel.system.fields import Fields
 from partition import collective, global_sum
 
-INFINITE_ENERGY = "which makes the true energy infinite"
-
 _FEW_CELLS = 500  # On so coarse a mesh the data are most likely to be unresolved, and finer rules cost nothing.
 _FINE_DEGREE = 16
 _FINEST_DEGREE = {2: 24, 3: 18}
@@ -40,6 +38,7 @@ class Estimated:
     estimate: Estimate
     shares: np.ndarray  # as `Fields.error_shares`
     notices: list[str]  # why it is no guarantee, or that it overrules the run's own flow
+    has_infinite_energy: bool
 
 
 def require_estimable(discrete: DiscreteProblem, key: str) -> None:
@@ -68,11 +67,11 @@ def estimate_error(discrete: DiscreteProblem, fields: Fields, energy: float) -> 
         surfaces = Surfaces(sub, discrete, degree)
     own = own_moments(interior)
     s = continuous_potential(interior, surfaces, own)
-    doubt = _doubt(discrete, s.jump)
-    remainders = Remainders(interior, surfaces, wanted=not doubt)
+    unmet = _unmet_hypothesis(discrete, s.jump)
+    remainders = Remainders(interior, surfaces, wanted=not unmet)
     equilibration = Equilibration(discrete, fields, remainders.missed_loads(s))
     sigma = equilibrated_flux(interior, surfaces, fields, own, s, equilibration if mesh.local.is_plain else None)
-    terminals = None if doubt else find_terminals(discrete, surfaces)
+    terminals = None if unmet else find_terminals(discrete, surfaces)
     terms = Terms(interior, surfaces, s, sigma, remainders, energies=terminals is not None)
 
     squares = terms.in_cells() * (1 + _UNBALANCED) ** 2
@@ -80,11 +79,11 @@ def estimate_error(discrete: DiscreteProblem, fields: Fields, energy: float) -> 
     bound = enclosed + equilibration.missed_norm
     shares = np.sqrt(squares[ENCLOSED]) * (bound / (enclosed or 1))
     if not bound <= max(_MOST_WIDENING * sampled, _NEGLIGIBLE * energy**0.5):
-        doubt = doubt or f"the mesh does not resolve {remainders.roughest()}"
+        unmet = unmet or f"the mesh does not resolve {remainders.roughest()}"
         bound, shares = sampled, np.sqrt(squares[SAMPLED])
-    notices = [f"the estimate is an indicator, and no guaranteed bound, since {doubt}"] if doubt else []
+    notices = [f"the estimate is an indicator, and no guaranteed bound, since {unmet}"] if unmet else []
     flow = conductance = None
-    if terminals is not None and not doubt:
+    if terminals is not None and not unmet:
         flow, own_flow = flow_interval(terminals, terms, _UNBALANCED * bound, equilibration.missed_norm)
         if not flow.lower * (1 - _OUTSIDE) <= own_flow <= flow.upper * (1 + _OUTSIDE):
             notices.append(
@@ -94,7 +93,7 @@ def estimate_error(discrete: DiscreteProblem, fields: Fields, energy: float) -> 
         difference = terminals.high - terminals.low
         conductance = Interval(flow.lower / difference, flow.upper / difference)
     relative = bound / energy**0.5 if energy > 0 else float(bound > 0)
-    return Estimated(Estimate(bound, relative, not doubt, flow, conductance), shares, notices)
+    return Estimated(Estimate(bound, relative, not unmet, flow, conductance), shares, notices, s.jump is not None)
 
 
 def _degrees(discrete: DiscreteProblem) -> tuple[int, int]:
@@ -113,10 +112,10 @@ def _degrees(discrete: DiscreteProblem) -> tuple[int, int]:
     return degree, least // 2
 
 
-def _doubt(discrete: DiscreteProblem, jump: np.ndarray | None) -> str:
+def _unmet_hypothesis(discrete: DiscreteProblem, jump: np.ndarray | None) -> str:
     """Say why the theorem does not hold, if it does not."""
     if jump is not None:
-        return f"the Dirichlet values jump at {describe_point(jump)}, {INFINITE_ENERGY}"
+        return f"the Dirichlet values jump at {describe_point(jump)}, which makes the true energy infinite"
     if discrete.mesh.local.curves is not None:
         return "the mesh has curved cells"
     return "the mesh is a body of revolution" if discrete.mesh.axis else ""

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from parskel.base.errors import InputError
+from parskel.base.errors import PairingError
 from parskel.mesh.boxes import BoxTree
 from parskel.mesh.distributed import Mesh
 from parskel.mesh.geometry import Geometry, measure
@@ -147,9 +147,9 @@ def _tolerances(mesh: Mesh, faces: np.ndarray) -> np.ndarray:
 def _check_along_axis(axis: str | None, own: _Outlines, theirs: _Outlines, name: str) -> None:
     """In a body of revolution, refuse a shift that changes the radius, and so the faces' true areas."""
     if axis is not None and abs((theirs.centroid - own.centroid)[RADIAL_COORDINATE[axis]]) > own.tolerances.min():
-        raise InputError(
-            f'boundary.{name}.periodic: with geometry.axis = "{axis}" a period must run along the axis, '
-            "but the partner is at another radius"
+        raise PairingError(
+            name,
+            f'with geometry.axis = "{axis}" a period must run along the axis, but the partner is at another radius',
         )
 
 
@@ -170,9 +170,10 @@ def _check_curves(mesh: Mesh, name: str, partner: str) -> None:
     distances = np.abs(mesh.add_over_sides(mismatch)[faces]).max(axis=(1, 2))
     with collective(mesh.comm):
         if len(bent := faces[distances > _tolerances(mesh, faces)]):
-            raise InputError(
-                f"boundary.{name}.periodic: the corners of '{name}' and '{partner}' match, but the curved faces "
-                f"between them are not translates, as near {describe_point(local.geometry.face_centers[:, bent[0]])}"
+            raise PairingError(
+                name,
+                f"the corners of '{name}' and '{partner}' match, but the curved faces "
+                f"between them are not translates, as near {describe_point(local.geometry.face_centers[:, bent[0]])}",
             )
 
 
@@ -180,20 +181,21 @@ def _originals(own: _Outlines, theirs: _Outlines, name: str, partner: str) -> np
     """Return, for each of the partner's faces, the face of which it is a translate."""
     from scipy.spatial import KDTree
 
-    key = f"boundary.{name}.periodic"
     measures = own.areas.sum(), theirs.areas.sum()
     if abs(measures[0] - measures[1]) > _SAME_MEASURE * max(measures):
-        raise InputError(
-            f"{key}: '{partner}' is not a translate of '{name}', since its measure is {measures[1]:.7g}, "
-            f"and that of '{name}' is {measures[0]:.7g}"
+        raise PairingError(
+            name,
+            f"'{partner}' is not a translate of '{name}', since its measure is {measures[1]:.7g}, "
+            f"and that of '{name}' is {measures[0]:.7g}",
         )
     shift = theirs.centroid - own.centroid
     nearest = KDTree(own.centers).query(theirs.centers - shift)[1]
     is_opposed = np.einsum("fd,fd->f", own.normals[nearest], theirs.normals) < -_OPPOSED
     if not is_opposed.any():
-        raise InputError(
-            f"{key}: '{partner}' is not a translate of '{name}' on the opposite side of the mesh, as near "
-            f"{describe_point(theirs.centers[0])}. Periodic faces cannot be turned or mirrored"
+        raise PairingError(
+            name,
+            f"'{partner}' is not a translate of '{name}' on the opposite side of the mesh, as near "
+            f"{describe_point(theirs.centers[0])}. Periodic faces cannot be turned or mirrored",
         )
     fits = is_opposed & (np.bincount(nearest)[nearest] == 1)
     for mine, other in (own.centers, theirs.centers), (own.low, theirs.low), (own.high, theirs.high):
@@ -204,11 +206,12 @@ def _originals(own: _Outlines, theirs: _Outlines, name: str, partner: str) -> np
     side, outlines, matched = (name, own, is_matched) if fits.all() else (partner, theirs, fits)
     unmatched = outlines.centers[~matched]
     rounded_shift = np.where(np.abs(shift) > theirs.tolerances.min(), shift, 0)
-    raise InputError(
-        f"{key}: the faces of '{name}', moved by {describe_point(rounded_shift)}, do not match those of '{partner}'. "
+    raise PairingError(
+        name,
+        f"the faces of '{name}', moved by {describe_point(rounded_shift)}, do not match those of '{partner}'. "
         f"On '{side}', {len(unmatched):,} of {len(matched):,} faces have no partner, such as the one at "
         f"{describe_point(unmatched[np.lexsort(unmatched.T)[0]])}. Mesh the two sides alike; "
-        "in Gmsh, Periodic Curve and Periodic Surface do that"
+        "in Gmsh, Periodic Curve and Periodic Surface do that",
     )
 
 

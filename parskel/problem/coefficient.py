@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from parskel.base.errors import InputError
+from parskel.base.errors import InadmissibleError, InputError
 from parskel.mesh.local import LocalMesh, describe_point
 from parskel.polynomials.quadrature import CellRule, FaceRule
 from parskel.problem.formulas.derivative import slope_in_u
@@ -18,6 +18,8 @@ class Coefficient:
 
     def __init__(self, key: str, components: Sequence[Node], dimension: int) -> None:
         self.key = key
+        self._origin: Coefficient | None = None
+        self._latest: tuple[Instant, Coefficient] | None = None  # the last result of `when`
         self.dimension = dimension
         self.program = Program(components)
         axes = self.program.uses("coordinate")
@@ -28,6 +30,11 @@ class Coefficient:
         self.is_zero = all(component is ZERO for component in components)
         self.uses_time = bool(self.program.uses("time"))
         self.uses_unknown = bool(self.program.uses("unknown"))
+
+    @property
+    def stated(self) -> "Coefficient":
+        """The coefficient before it was taken at an instant."""
+        return self._origin or self
 
     @cached_property
     def slope(self) -> "Coefficient":
@@ -44,8 +51,11 @@ class Coefficient:
         """Return the coefficient at an instant."""
         if not self.uses_time:
             return self
-        components = [at_instant(root, instant) for root in self.program.roots]
-        return Coefficient(f"{self.key} at t = {instant.time:.7g}", components, self.dimension)
+        if self._latest is None or self._latest[0] != instant:
+            components = [at_instant(root, instant) for root in self.program.roots]
+            self._latest = instant, Coefficient(f"{self.key} at t = {instant.time:.7g}", components, self.dimension)
+            self._latest[1]._origin = self
+        return self._latest[1]
 
     def at(self, rule: CellRule | FaceRule, from_inside: bool = True, u: np.ndarray | None = None) -> np.ndarray:
         """Return the values `(components, points, items)`: one point only, if they do not vary within a cell.
@@ -91,9 +101,10 @@ class Coefficient:
         if not holds.all():
             item, point = np.argwhere(~holds.T)[0]
             where = f"at {describe_point(rule.positions[:, point, item])}, " if self.varies else ""
+            where += f"in {rule.mesh.describe_cell(rule.cells[item])}"
             if self.uses_unknown and u is not None:
-                where = f"for u = {u[point, item]:.7g}, {where}"
-            raise InputError(f"{self.key} {complaint} {where}in {rule.mesh.describe_cell(rule.cells[item])}")
+                raise InadmissibleError(f"{self.key} {complaint} for u = {u[point, item]:.7g}, {where}")
+            raise InputError(f"{self.key} {complaint} {where}")
 
     def unchecked(self, rule: CellRule | FaceRule, from_inside: bool, u: np.ndarray | None) -> np.ndarray:
         """Return what `at` does, finite or not."""

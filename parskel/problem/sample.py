@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from parskel.base.errors import InputError
+from parskel.base.errors import InputError, PairingError
 from parskel.mesh.batches import batches
 from parskel.mesh.distributed import Mesh, distribute
 from parskel.mesh.labels import Labels
@@ -64,8 +64,8 @@ def prepare_sample(mesh: Mesh, problem: Problem, sides: str, degree: int) -> Sam
     sample = Sample(mesh, conducting, sides, notices)
     try:
         return replace(sample, mesh=pair_faces(mesh, sample.under_gradient(np.zeros(mesh.dimension)).boundary))
-    except InputError as error:
-        cause = str(error).partition(".periodic: ")[2]
+    except PairingError as error:
+        cause = error.args[1]
         raise InputError(f"the sample is not periodic: {cause}. With fixed sides, the faces need not match") from None
 
 

@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from parskel.base.errors import InputError
+from parskel.base.errors import InadmissibleError
 from parskel.kernels.dense import apply, gram, mul, transpose
 from parskel.polynomials.quadrature import CellRule
 from parskel.problem.antiderivative import Antiderivative
@@ -114,5 +114,5 @@ class Supply:
 def _finite(well: Well, u: np.ndarray) -> np.ndarray:
     rates = well.rate.of(u)
     if not np.isfinite(rates).all():
-        raise InputError(f"{well.rate.key} is not finite for u = {u[np.isfinite(rates).argmin()]:.7g}")
+        raise InadmissibleError(f"{well.rate.key} is not finite for u = {u[np.isfinite(rates).argmin()]:.7g}")
     return rates

@@ -104,8 +104,8 @@ def _zero_on_purpose(
     keys = mesh.comm.allreduce({material.source.key for material in materials.values()}, op=set.union)
     if len(keys) == 1:
         return set()
-    doubtful = {key for key, source in sources.items() if key in vanishing and not is_zero(source)}
-    return vanishing - mesh.comm.allreduce(doubtful, op=set.union)
+    nonzero = {key for key, source in sources.items() if key in vanishing and not is_zero(source)}
+    return vanishing - mesh.comm.allreduce(nonzero, op=set.union)
 
 
 def _describe_missed(key: str, missed: MissedFeature) -> str:

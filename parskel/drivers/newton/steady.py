@@ -7,12 +7,12 @@ from itertools import pairwise
 
 import numpy as np
 
-from parskel.base.errors import InputError
+from parskel.base.errors import FreeLevelError, InadmissibleError, InputError
 from parskel.base.progress import Progress
 from parskel.drivers.linear.solved import Solved
 from parskel.drivers.linear.steady import SteadyResult
 from parskel.drivers.newton.iteration import Newton
-from parskel.drivers.newton.tangent import FreeLevelError, Task
+from parskel.drivers.newton.tangent import Task
 from parskel.polynomials.quadrature import CellRule
 from parskel.post.nonlinear import NonlinearReport, nonlinear_notices
 from parskel.solvers.settings import Solver
@@ -37,8 +37,8 @@ def solve_nonlinear(
     with closing(Newton(settings, log=progress.stream)) as newton:
         try:
             solved = _from_first_guess(newton, discrete, guess, progress)
-        except InputError as error:
-            if newton.residuals or "for u =" not in str(error):
+        except InadmissibleError as error:
+            if newton.residuals:
                 raise
             raise InputError(f"{error}. That is Newton's first guess; give another as problem.initial") from None
         with progress.phase("solve"):

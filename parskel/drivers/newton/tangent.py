@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from parskel.base.errors import InputError
+from parskel.base.errors import FreeLevelError
 from parskel.base.progress import Progress
 from parskel.drivers.time.stage_systems import StageSystem
 from parskel.post.statistics import Range
@@ -19,10 +19,6 @@ from parskel.system.unknowns import Unknowns
 from partition import global_sum
 
 _ROUND_OFF = 100 * np.finfo(float).eps
-
-
-class FreeLevelError(InputError):
-    """No term of a Jacobian fixes the level of u."""
 
 
 @dataclass(frozen=True)
