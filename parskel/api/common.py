@@ -15,7 +15,7 @@ from parskel.base.errors import InputError
 from parskel.base.limits import check_size
 from parskel.base.progress import Progress
 from parskel.base.runtime import one_thread
-from parskel.drivers.linear.steady import SteadyResult
+from parskel.drivers.linear.solved import SteadyResult
 from parskel.mesh.distributed import Mesh
 from parskel.methods.catalogue import method as named_method
 from parskel.methods.equivalence import equivalent_mixed

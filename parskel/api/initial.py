@@ -8,7 +8,8 @@ from parskel.api.solution import Solution
 from parskel.base.errors import ConvergenceError, InputError
 from parskel.base.progress import Progress
 from parskel.diagnostics.resolution.notices import unresolved_initial
-from parskel.drivers.linear.steady import SteadyResult, solve_once
+from parskel.drivers.linear.solved import SteadyResult
+from parskel.drivers.linear.steady import solve_once
 from parskel.drivers.ties import with_needed_ties, with_possible_ties
 from parskel.mesh.distributed import Mesh
 from parskel.mesh.transfer import from_same_mesh
@@ -18,7 +19,7 @@ from parskel.problem.coefficient import Coefficient
 from parskel.problem.materials import initial_values
 from parskel.solvers.settings import Solver
 from parskel.system.discrete import DiscreteProblem, discretize
-from parskel.system.initial import InitialState, Sampler, project_initial
+from parskel.system.initial import Projection, Sampler, project_initial
 from parskel.system.state import State
 from partition import collective
 
@@ -48,11 +49,11 @@ def _solved(discrete: DiscreteProblem, solver: Solver, progress: Progress, guess
 
     problem = discrete.problem
     has_guess = problem.initial is not None and not _is_steady(problem.initial)
-    first = initial_state(discrete, solver, progress)[0].unknowns if has_guess else None
+    first = initial_state(discrete, solver, progress)[0].state if has_guess else None
     return solve_nonlinear(discrete, solver, first, progress)
 
 
-def initial_state(discrete: DiscreteProblem, solver: Solver, progress: Progress) -> tuple[InitialState, list[str]]:
+def initial_state(discrete: DiscreteProblem, solver: Solver, progress: Progress) -> tuple[Projection, list[str]]:
     """Return the state at the start, given the problem at that instant, and the notices about it. Collective."""
     mesh = discrete.mesh
     problem = discrete.problem
@@ -81,7 +82,7 @@ def initial_state(discrete: DiscreteProblem, solver: Solver, progress: Progress)
         # The projection of p_T is not quite u_T, and a steady state would begin to move.
         if polynomials and len(polynomials[1].coefficients) >= discrete.cells.tested_size:
             own = project_initial(discrete, _sampler(codes, stated, polynomials[1]), progress)
-            state = replace(state, values=own.values)
+            state = state._replace(state=replace(own.state, faces=state.state.faces))
         return state, notices + unresolved_initial(mesh, codes, stated, discrete.cells.degree)
 
 

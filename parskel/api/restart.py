@@ -20,7 +20,7 @@ from parskel.polynomials.piecewise import Piecewise
 from parskel.problem.time import Time
 from parskel.problem.timeline import time_resolution
 from parskel.system.discrete import DiscreteProblem
-from parskel.system.initial import InitialState, project_initial
+from parskel.system.initial import Projection, project_initial
 from partition import collective, from_root
 
 
@@ -35,10 +35,12 @@ class Restart:
     rate: np.ndarray | None
     ties: np.ndarray | None
 
-    def initial_state(self, discrete: DiscreteProblem, progress: Progress) -> InitialState:
+    def initial_state(self, discrete: DiscreteProblem, progress: Progress) -> Projection:
         """Return the checkpoint's values, with a guess for the faces. Collective."""
         projected = project_initial(discrete, lambda rule: self.potential.at(rule.cells, rule.points)[0], progress)
-        return replace(projected, values=self.values)
+        return projected._replace(
+            state=replace(projected.state, u_T=self.values[: len(projected.state.u_T)], tested=self.values)
+        )
 
 
 def read_restart(folder: Path, mesh: Mesh, method: Method, time: Time) -> Restart:

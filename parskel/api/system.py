@@ -21,7 +21,8 @@ from parskel.api.solution import Solution
 from parskel.base.errors import InputError, unknown_name
 from parskel.base.progress import Progress
 from parskel.base.runtime import HOW_TO_INSTALL, petsc
-from parskel.drivers.linear.steady import SteadyResult, SteadySystem, recover_result
+from parskel.drivers.linear.solved import SteadyResult
+from parskel.drivers.linear.system import LinearSystem
 from parskel.drivers.ties import with_needed_ties
 from parskel.methods.method import Method
 from parskel.problem.binding import bind
@@ -97,8 +98,8 @@ class System:
         with computing(self.mesh, log) as progress, progress.phase("assemble"):
             discrete = discretize(*bind(self.mesh, problem), method, levels_matter=self._levels_matter)
             _require_linear(discrete)
-            self._steady = SteadySystem(assemble(discrete, progress, None), discrete, solver)
-        self._tied: SteadySystem | None = None  # assembled for the first load that needs ties
+            self._steady = LinearSystem(assemble(discrete, progress, None), discrete, solver)
+        self._tied: LinearSystem | None = None  # assembled for the first load that needs ties
         self._discrete = discrete
         self._coefficients = matrix_coefficients(problem)
         self._unreported = progress.timings  # They count towards the first solution.
@@ -149,9 +150,9 @@ class System:
                 data = self._data(problem)
             check_estimate(data.discrete, estimate)
             with progress.phase("solve"):
-                on_faces = self._steady.solve(data.discrete, data.load, state, progress)
+                solved = self._steady.solve(data.discrete, data.load, state, progress)
             self._unreported = {}
-            result = recover_result(data.discrete, on_faces, progress)
+            result = solved.recover(progress)
             if self._may_tie and (tied := with_needed_ties(data.discrete, result, progress)):
                 result = self._solve_tied(tied, state, progress)
             return steady_solution(data.discrete, result, progress, estimate)
@@ -220,8 +221,8 @@ class System:
             with progress.phase("assemble"):
                 data = self._data(self.problem if problem is None else checked_problem(problem))
             with progress.phase("recover"):
-                on_faces = self._steady.adopt(data.discrete, data.load, free_values)
-            return steady_solution(data.discrete, recover_result(data.discrete, on_faces, progress), progress)
+                solved = self._steady.adopt(data.discrete, data.load, free_values)
+            return steady_solution(data.discrete, solved.recover(progress), progress)
 
     def close(self) -> None:
         """Free the preconditioner. A later solve would set it up again."""
@@ -231,11 +232,11 @@ class System:
 
     def _solve_tied(self, discrete: DiscreteProblem, guess: State | None, progress: Progress) -> SteadyResult:
         with progress.phase("assemble"):
-            self._tied = self._tied or SteadySystem(assemble(discrete, progress, None), discrete, self._steady.settings)
+            self._tied = self._tied or LinearSystem(assemble(discrete, progress, None), discrete, self._steady.settings)
             load = assemble_load(self._tied.assembly, discrete)
         with progress.phase("solve"):
-            on_faces = self._tied.solve(discrete, load, guess, progress)
-        return recover_result(discrete, on_faces, progress)
+            solved = self._tied.solve(discrete, load, guess, progress)
+        return solved.recover(progress)
 
     def _data(self, problem: Problem) -> _Data:
         """Condense a problem's load, or refuse it if it has another matrix."""

@@ -29,7 +29,7 @@ from parskel.api.solution import Solution, write_folder
 from parskel.base import signals
 from parskel.base.errors import ConvergenceError, InputError, StoppedError
 from parskel.base.progress import Progress
-from parskel.drivers.linear.steady import SteadyResult
+from parskel.drivers.linear.solved import SteadyResult
 from parskel.drivers.time import checkpoint
 from parskel.drivers.time.forecast import Forecast
 from parskel.drivers.time.frames import FrameTimes

@@ -15,7 +15,7 @@ from parskel.problem.materials import has_velocity
 from parskel.problem.separation import separated
 from parskel.system.discrete import DiscreteProblem
 from parskel.system.kirchhoff import FLOOR, Span, at_centers, mean_over
-from parskel.system.unknowns import Unknowns
+from parskel.system.state import State
 from partition import collective, global_sum
 
 _STEEP = 2.0  # the ratio of K between the means on a cell and on its faces
@@ -26,7 +26,7 @@ _MARGIN = 0.1  # of the range of the means, by which u may go beyond it
 _UNDERSHOOT = 0.05  # of the range: by this much a cell's mean may lie among the values at which K is negative
 
 
-def has_front(discrete: DiscreteProblem, u: Unknowns, share: float = 1.0) -> bool:
+def has_front(discrete: DiscreteProblem, u: State, share: float = 1.0) -> bool:
     """Tell whether K vanishes, jumps, peaks or changes steeply between the values of u in any cell. Collective.
 
     A `share` below 1 lowers the thresholds.
@@ -50,7 +50,7 @@ def has_front(discrete: DiscreteProblem, u: Unknowns, share: float = 1.0) -> boo
     return bool(global_sum(discrete.mesh.comm, found))
 
 
-def data_span(task: Task, about: Unknowns) -> Span:
+def data_span(task: Task, about: State) -> Span:
     """Return the bounds that the data set on u, or where they set none, a little more than its range. Collective."""
     discrete = task.discrete
     bounds = data_range(discrete)
@@ -69,14 +69,14 @@ def data_span(task: Task, about: Unknowns) -> Span:
     return Span(low, high, (bool(is_bound[0]), bool(is_bound[1])))
 
 
-def refitted(span: Span, task: Task, about: Unknowns) -> Span:
+def refitted(span: Span, task: Task, about: State) -> Span:
     """Return a `span` while it suits an iterate, since each change alters the equations a little. Collective."""
     fresh = data_span(task, about)
     slack = _MARGIN / 2 * (fresh.high - fresh.low)
     return span if max(abs(fresh.low - span.low), abs(fresh.high - span.high)) <= slack else fresh
 
 
-def lack_of_conduction(discrete: DiscreteProblem, u: Unknowns) -> str:
+def lack_of_conduction(discrete: DiscreteProblem, u: State) -> str:
     """Say why u is no solution, if it rests on the transform's reading of a K that is negative or zero. Collective."""
     mesh = discrete.cells.mesh
     span = discrete.cells.span

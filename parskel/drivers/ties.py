@@ -10,8 +10,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from parskel.base.progress import Progress
-from parskel.drivers.linear.solved import Solved
-from parskel.drivers.linear.steady import SteadyResult
+from parskel.drivers.linear.solved import Solved, SteadyResult
 from parskel.polynomials import monomials
 from parskel.polynomials.measures import true_volumes
 from parskel.post.accuracy import corner_jumps, variation
@@ -77,7 +76,7 @@ class TieWatch:
         """Return the ties with which a step, of this number and with this solution, should be taken. Collective."""
         discrete = solved.discrete
         ties = discrete.cells.ties
-        if step < self.next_step or not _may_tie(discrete, solved.balance.assembly.system.difficulty.flat_simplices):
+        if step < self.next_step or not _may_tie(discrete, solved.outcome.flat_simplices):
             return ties
         fields = solved.recover(progress).fields
         with progress.phase("errors"):

@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from parskel.base.progress import Progress
-from parskel.drivers.linear.steady import SteadySystem
+from parskel.drivers.linear.system import LinearSystem
 from parskel.estimate.flux import Correction, Imbalance
 from parskel.methods.catalogue import method
 from parskel.problem.materials import materials
@@ -42,7 +42,7 @@ class Equilibration:
         """Collective."""
         lowest = _lowest_order(self.discrete, self.fields, imbalance)
         comm = lowest.mesh.comm
-        with closing(SteadySystem(assemble(lowest, Progress(), None), lowest, _SOLVER)) as system:
+        with closing(LinearSystem(assemble(lowest, Progress(), None), lowest, _SOLVER)) as system:
             correction = _solved(system, lowest, None)
             if largest := float(global_max(comm, self.missed.max(initial=0))):
                 loads = self.missed / largest
@@ -51,16 +51,16 @@ class Equilibration:
         return correction
 
 
-def _solved(system: SteadySystem, lowest: DiscreteProblem, moments: np.ndarray | None) -> Correction:
+def _solved(system: LinearSystem, lowest: DiscreteProblem, moments: np.ndarray | None) -> Correction:
     """Solve for the problem's own source, or for another with these `moments`."""
     local = lowest.mesh.local
     solved = system.solve(lowest, assemble_load(system.assembly, lowest, moments), None, Progress())
     outflows = np.empty(len(local.signs))
     in_cells = np.empty(len(local.cells))
-    for u in local_solutions(solved.batches, solved.responses, solved.loads, solved.values):
+    for u in local_solutions(solved.responses, solved.state.faces):
         outflows[local.sides(u.batch.items)] = u.outflows[:, : u.batch.count]
         in_cells[u.batch.index] = (u.interior[0] + u.level)[: u.batch.count]
-    return Correction(outflows, in_cells, solved.values.means())
+    return Correction(outflows, in_cells, solved.state.faces.means())
 
 
 def _lowest_order(discrete: DiscreteProblem, fields: Fields, imbalance: Imbalance) -> DiscreteProblem:

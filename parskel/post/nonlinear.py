@@ -10,8 +10,8 @@ from parskel.problem.coefficient import Coefficient
 from parskel.problem.formulas.expression import UNKNOWN
 from parskel.problem.formulas.instants import Instant
 from parskel.system.discrete import DiscreteProblem
+from parskel.system.state import State
 from parskel.system.transient import TransientProblem
-from parskel.system.unknowns import Unknowns
 
 _BEYOND = 1e-3  # of a table's span
 
@@ -30,7 +30,7 @@ class NonlinearReport:
 
 
 def nonlinear_notices(
-    discrete: DiscreteProblem | TransientProblem, u: Unknowns, instant: Instant | None
+    discrete: DiscreteProblem | TransientProblem, u: State, instant: Instant | None
 ) -> dict[str, str]:
     """Return, by key, notices about tables used beyond their ends and about the laws' data. Collective."""
     notices = {}
@@ -51,7 +51,7 @@ def nonlinear_notices(
 
 
 def _values_met(
-    discrete: DiscreteProblem | TransientProblem, u: Unknowns, face_means: np.ndarray
+    discrete: DiscreteProblem | TransientProblem, u: State, face_means: np.ndarray
 ) -> Iterator[tuple[Coefficient, np.ndarray]]:
     """Yield each coefficient that depends on u, with the means of u where it holds on this rank."""
     cells = discrete.cells

@@ -46,6 +46,10 @@ class Assembly:
     own_loads: list[CondensedLoad | None]  # of linearised terms
     defects: list[np.ndarray]  # empty unless the terms are linearised
 
+    def responses_to(self, load: "Load") -> list[tuple[Batch, Response, CellLoad]]:
+        """Return what `local_solutions` needs of each batch."""
+        return list(zip(self.batches, self.responses, load.in_cells, strict=True))
+
 
 @dataclass(frozen=True)
 class Load:

@@ -19,8 +19,8 @@ from parskel.system.discretization import Discretization
 from parskel.system.faces.space import FaceSpace, face_space
 from parskel.system.floating import Pieces, is_floating, make_compatible, only_fluxes, pin_free_pieces, unfixed_pieces
 from parskel.system.flow import DarcyFlow
+from parskel.system.state import State
 from parskel.system.supply import Storage
-from parskel.system.unknowns import Unknowns
 from parskel.system.wells import locate_wells
 from partition import collective, global_max, global_sum
 
@@ -48,10 +48,10 @@ class DiscreteProblem:
         negative_low, high = global_max(self.mesh.comm, extremes).tolist()
         return -negative_low, high
 
-    def linearized(self, about: Unknowns, storage: Storage | None) -> "DiscreteProblem":
+    def linearized(self, about: State, storage: Storage | None) -> "DiscreteProblem":
         """Return the linear problem whose solution is Newton's next iterate. Collective."""
         cells = self.cells.changed(about=about, storage=storage)
-        u = about.faces.coefficients[about.faces.space.rows[self.boundary.faces]]
+        u = about.faces.at(self.boundary.faces)
         return replace(self, cells=cells, boundary=self.conditions.at(cells.instant, u))
 
     def data_notices(self) -> list[str]:

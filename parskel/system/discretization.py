@@ -36,9 +36,9 @@ from parskel.system.local.pullback import pulled_back, pushed_forward
 from parskel.system.local.sampling import Sampling
 from parskel.system.local.system import LocalSystem
 from parskel.system.local.terms import Diffusion, LocalSpace, Reaction, Term
+from parskel.system.state import State
 from parskel.system.stated_flow import StatedFlow
 from parskel.system.supply import Storage, Supply
-from parskel.system.unknowns import Unknowns
 
 _KEPT_BATCHES = 12
 _FEW_CELLS = 2000
@@ -58,7 +58,7 @@ class Discretization:
     darcy: DarcyFlow | None = None  # if the velocity is the flux of a solution
     is_nonlinear: bool = False  # on any rank, or on the boundary
     has_diffusion_in_u: bool = False  # on any rank
-    about: Unknowns | None = None  # the iterate at which the coefficients that depend on u are taken
+    about: State | None = None  # the iterate at which the coefficients that depend on u are taken
     span: Span | None = None  # if a diffusion in u gets Kirchhoff's transform
     storage: Storage | None = None  # for a capacity that depends on u
     excess: float = 0.0  # taken off the source everywhere, to make a pure Neumann problem compatible
@@ -256,7 +256,7 @@ class Discretization:
         self._transforms.append(Kirchhoff(supply.in_u.diffusion, self.span, supply.rule, sampling, unknowns, supply.u))
         return self._transforms[-1]
 
-    def seen_unknowns(self, u: Unknowns, cells: np.ndarray) -> np.ndarray:
+    def seen_unknowns(self, u: State, cells: np.ndarray) -> np.ndarray:
         """Return u_T and the traces that a batch's cells see `(unknowns, cells)`."""
         gaps = self._gaps(cells)
         interior, u_F = u.of_batch(cells, gaps is not None)

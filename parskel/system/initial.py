@@ -1,7 +1,8 @@
 """The state from which time steps start: a projection of the initial values."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -17,45 +18,37 @@ from parskel.system.local.pullback import true_projection
 from parskel.system.local.system import LocalSystem
 from parskel.system.moments import BatchBasis
 from parskel.system.recovery import reconstruct
-from parskel.system.state import FaceValues
-from parskel.system.unknowns import Unknowns
+from parskel.system.state import FaceValues, State
 from partition import collective
 
 Sampler = Callable[[CellRule], np.ndarray]
 """Gives u `(points, cells)` on a rule, or at one point only if it is constant in each cell."""
 
 
-@dataclass(frozen=True)
-class InitialState:
+class Projection(NamedTuple):
     """The `fields` show the projection on degree k + 1. They have no outflows, since only a step can give those."""
 
-    values: np.ndarray  # (functions, cells): the tested polynomials
-    faces: FaceValues  # the mean of the traces from both sides, which is only a first guess
+    state: State  # Its faces have the mean of the traces from both sides, which is only a first guess.
     fields: Fields
     bases: list[BatchBasis]
 
-    @property
-    def unknowns(self) -> Unknowns:
-        """A first guess for Newton's method."""
-        return Unknowns(self.values, self.values[: len(self.fields.cell_potential.coefficients)], self.faces)
 
-
-def project_initial(discrete: DiscreteProblem, sample: Sampler, progress: Progress) -> InitialState:
+def project_initial(discrete: DiscreteProblem, sample: Sampler, progress: Progress) -> Projection:
     """Project u on each cell. Collective."""
-    state = _projected(discrete, sample, progress)
+    found = _projected(discrete, sample, progress)
     if discrete.cells.is_nonlinear:  # The flux needs K at the values that have just been found.
-        span = Span(*discrete.span_with(state.values[0])) if discrete.cells.has_diffusion_in_u else None
-        cells = discrete.cells.changed(about=state.unknowns, span=span)
-        return replace(state, fields=_projected(replace(discrete, cells=cells), sample, progress).fields)
-    return state
+        span = Span(*discrete.span_with(found.state.tested[0])) if discrete.cells.has_diffusion_in_u else None
+        cells = discrete.cells.changed(about=found.state, span=span)
+        return found._replace(fields=_projected(replace(discrete, cells=cells), sample, progress).fields)
+    return found
 
 
-def blank_state(discrete: DiscreteProblem) -> InitialState:
+def blank_state(discrete: DiscreteProblem) -> Projection:
     """Return u = 0, for the sake of its bases and its tensors. Collective."""
     return _projected(discrete, lambda rule: np.zeros((1, len(rule.cells))), Progress())
 
 
-def _projected(discrete: DiscreteProblem, sample: Sampler, progress: Progress) -> InitialState:
+def _projected(discrete: DiscreteProblem, sample: Sampler, progress: Progress) -> Projection:
     mesh = discrete.mesh
     cells = discrete.cells
     boundary = discrete.boundary
@@ -84,7 +77,7 @@ def _projected(discrete: DiscreteProblem, sample: Sampler, progress: Progress) -
         traces[:, 0] -= np.bincount(space.rows, boundary.offsets.on_faces, len(traces))
     traces = space.summed(traces) / space.summed(sides)[:, None]
     faces = FaceValues(space, traces, np.zeros(len(traces)), boundary.offsets)
-    return InitialState(values, faces, replace(fields, face_means=faces.means()), bases)
+    return Projection(State(faces, values[: cells.cell_size], values), replace(fields, face_means=faces.means()), bases)
 
 
 def _project(

@@ -11,11 +11,11 @@ from parskel.system.kirchhoff import Kirchhoff
 from parskel.system.linearized_terms import DiffusionSlope, FrozenDiffusion, TransformedDiffusion
 from parskel.system.local.pullback import pulled_back
 from parskel.system.local.system import LocalSystem
+from parskel.system.state import State
 from parskel.system.supply import Supply
-from parskel.system.unknowns import Unknowns
 
 
-def linearized(system: LocalSystem, about: Unknowns, supply: Supply | None, transform: Kirchhoff | None) -> LocalSystem:
+def linearized(system: LocalSystem, about: State, supply: Supply | None, transform: Kirchhoff | None) -> LocalSystem:
     """Complete a `system` whose element has K at the iterate. `supply` is None if nothing there depends on u."""
     interior, u_F = about.of_batch(system.rule.cells, system.gaps is not None)
     system = replace(system, iterate=np.concatenate([interior, u_F])[:, None])

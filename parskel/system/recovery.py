@@ -16,7 +16,6 @@ from parskel.kernels.dense import apply, mul
 from parskel.kernels.processor import LANES
 from parskel.mesh.batches import Batch
 from parskel.methods.primal import Primal
-from parskel.system.assembly import Assembly
 from parskel.system.boundary import BoundaryData
 from parskel.system.discretization import Discretization
 from parskel.system.faces.equations import FaceEquations
@@ -26,7 +25,7 @@ from parskel.system.linearized_terms import TransformedDiffusion
 from parskel.system.local.condensation import CellLoad, Response
 from parskel.system.local.interior import interior_from_faces
 from parskel.system.local.system import LocalSystem
-from parskel.system.state import FaceValues
+from parskel.system.state import FaceValues, State
 
 Record = TypeVar("Record", Response, CellLoad)
 
@@ -44,12 +43,27 @@ class LocalSolution:
     source: np.ndarray  # (functions, cells): the moments of f
     is_whole: bool  # Otherwise the `interior` still lacks `interior_from_faces`.
 
+    def store(self, state: State, to_tested: np.ndarray | None) -> None:
+        """Copy the cells' unknowns into a `state`. `to_tested` is that of the batch's `LocalSystem`."""
+        n = len(state.u_T)
+        wholes = [(state.u_T, self.interior[:n])]
+        if state.tested is not state.u_T:
+            u = np.concatenate([self.interior, self.u_F])
+            wholes.append((state.tested, u[:n] if to_tested is None else apply(to_tested, u)))
+        count = self.batch.count
+        for whole, part in wholes:
+            whole[:, self.batch.index] = part[:, :count]
+            whole[0, self.batch.index] += self.level[:count]
+        if state.jumps is not None and len(self.interior) > n:
+            z = self.interior[n:].reshape(len(state.jumps), *self.rows.shape)
+            state.jumps[:, state.faces.space.mesh.local.sides(self.batch.items)] = z[:, :, :count]
+
 
 def local_solutions(
-    batches: list[Batch], responses: list[Response], loads: list[CellLoad], values: FaceValues
+    responses: Iterable[tuple[Batch, Response, CellLoad]], values: FaceValues
 ) -> Iterator[LocalSolution]:
     """Solve for the cells' unknowns, batch by batch, given the `values` on the faces."""
-    for batch, response, load in zip(batches, responses, loads, strict=True):
+    for batch, response, load in responses:
         rows = values.space.rows_of_cells(batch.padded)
         faces = len(rows)
         u_F = gather(values.coefficients, rows)
@@ -90,18 +104,18 @@ def recover(cells: Discretization, solutions: Iterable[LocalSolution], progress:
 
 
 def recover_some(
-    cells: Discretization, chosen: np.ndarray, assembly: Assembly, loads: list[CellLoad], values: FaceValues
+    cells: Discretization, chosen: np.ndarray, responses: list[tuple[Batch, Response, CellLoad]], values: FaceValues
 ) -> Fields:
     """Return the polynomials in a few `chosen` cells, whose numbers ascend. They have no outflows."""
     fields = empty_fields(cells.mesh, cells.method.k, cells.method.l, len(chosen))
     is_chosen = np.zeros(len(cells.mesh.cells), bool)
     is_chosen[chosen] = True
-    for batch, response, load in zip(assembly.batches, assembly.responses, loads, strict=True):
+    for batch, response, load in responses:
         if len(columns := np.flatnonzero(is_chosen[batch.items])):
             count = len(columns)
             columns = np.pad(columns, (0, -count % LANES), mode="edge")
             few = Batch(batch.padded[columns], count)
-            (u,) = local_solutions([few], [_columns(response, columns)], [_columns(load, columns)], values)
+            (u,) = local_solutions([(few, _columns(response, columns), _columns(load, columns))], values)
             ((_, system),) = cells.systems(few.items)
             found, _ = _reconstruct_interior(system, u.interior, u.u_F, u.level, u.source, u.is_whole)
             store_cells(

@@ -1,6 +1,6 @@
 """The unknowns of a discrete solution."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from itertools import count
 
 import numpy as np
@@ -8,10 +8,9 @@ import numpy as np
 from parskel.polynomials import monomials
 from parskel.polynomials.faces import face_basis
 from parskel.polynomials.measures import mapped_face_rules
-from parskel.polynomials.piecewise import Piecewise
 from parskel.system.boundary import BoundaryData
 from parskel.system.faces.offsets import Offsets
-from parskel.system.faces.space import FaceSpace
+from parskel.system.faces.space import FaceSpace, gather
 from partition import global_max, global_sum
 
 
@@ -52,9 +51,20 @@ class FaceValues:
         k = next(k for k in count() if monomials.size(mesh.dimension - 1, k) == self.space.block)
         for rule in mapped_face_rules(mesh, 2 * k):
             moments = np.einsum("pf,paf->fa", rule.true_weights, face_basis(rule, k))
-            beyond_mean = (moments * self.coefficients[self.space.rows[rule.faces]])[:, 1:].sum(axis=1)
+            beyond_mean = (moments * self.at(rule.faces))[:, 1:].sum(axis=1)
             means[rule.faces] += beyond_mean / np.where(moments[:, 0] > 0, moments[:, 0], 1)
         return means
+
+    def at(self, faces: np.ndarray) -> np.ndarray:
+        """Return the coefficients `(faces, block)` on some local faces, without offsets."""
+        return self.coefficients[self.space.rows[faces]]
+
+    def with_data(self, space: FaceSpace, boundary: BoundaryData) -> "FaceValues":
+        """Return a copy in a `space`, with the Dirichlet data and the jumps of a `boundary`."""
+        is_same_space = self.space is space or np.array_equal(self.space.rows, space.rows)
+        coefficients = self.coefficients.copy() if is_same_space else self.on(space)
+        coefficients[: space.fixed] = boundary.values[boundary.fixed]
+        return FaceValues(space, coefficients, np.zeros(len(coefficients)), boundary.offsets)
 
     def on(self, space: FaceSpace) -> np.ndarray:
         """Return the coefficients in the order of another space on the same faces."""
@@ -65,10 +75,37 @@ class FaceValues:
 
 @dataclass(frozen=True)
 class State:
-    """The cells' and the faces' unknowns, from which everything else can be reconstructed."""
+    """All unknowns of a field on one rank. A single solve keeps only the faces', from which recovery finds the rest."""
 
-    cells: Piecewise  # u_T
     faces: FaceValues
+    u_T: np.ndarray = field(default_factory=lambda: np.empty((0, 0)))  # (functions, cells)
+    tested: np.ndarray = field(default_factory=lambda: np.empty((0, 0)))  # the polynomials that data are tested with
+    jumps: np.ndarray | None = None  # (coefficients, sides): z of `LocalSystem`; None means 0
+
+    def of_batch(self, cells: np.ndarray, has_gaps: bool) -> tuple[np.ndarray, np.ndarray]:
+        """Return the interior unknowns and those of the faces, each `(unknowns, cells)`."""
+        local = self.faces.space.mesh.local
+        rows = self.faces.space.rows_of_cells(cells)
+        u_F = gather(self.faces.coefficients, rows)
+        if self.faces.offsets:
+            u_F[: len(rows)] += self.faces.offsets.on_faces[local.cells.values[local.sides(cells)]]
+        if not has_gaps:
+            return self.u_T[:, cells], u_F
+        z = np.zeros_like(u_F) if self.jumps is None else self.jumps[:, local.sides(cells)].reshape(u_F.shape)
+        return np.concatenate([self.u_T[:, cells], z]), u_F
+
+    def towards(self, other: "State", share: float) -> "State":
+        """Return the point at a `share` of the way to the `other`."""
+        if share == 1:
+            return other
+
+        def between(start: np.ndarray | None, end: np.ndarray) -> np.ndarray:
+            return share * end if start is None else start + share * (end - start)
+
+        coefficients = between(self.faces.on(other.faces.space), other.faces.coefficients)
+        faces = replace(other.faces, coefficients=coefficients, remainder=np.zeros(len(coefficients)))
+        jumps = None if other.jumps is None else between(self.jumps, other.jumps)
+        return State(faces, between(self.u_T, other.u_T), between(self.tested, other.tested), jumps)
 
 
 def lifted(space: FaceSpace, boundary: BoundaryData, level: float) -> FaceValues:

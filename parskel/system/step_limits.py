@@ -16,8 +16,7 @@ from parskel.problem.antiderivative import Antiderivative
 from parskel.system.discrete import DiscreteProblem
 from parskel.system.discretization import Discretization
 from parskel.system.local.sampling import FaceNodes
-from parskel.system.state import FaceValues
-from parskel.system.unknowns import Unknowns
+from parskel.system.state import FaceValues, State
 from partition import collective, global_max, global_sum
 
 _OVERSHOOT = 1.5  # times the tangent's work, from which a step is cut short. From 2 on, the iterates could cycle.
@@ -29,7 +28,7 @@ _LONGEST = 8.0  # times the range of u
 _Work = Callable[[np.ndarray, np.ndarray], np.ndarray]  # of some columns, and of shares `(blocks, columns)` of a step
 
 
-def limited_step(discrete: DiscreteProblem, new: Unknowns) -> Unknowns | None:
+def limited_step(discrete: DiscreteProblem, new: State) -> State | None:
     """Return the end of the step from the problem's iterate to a `new` one, if it must be cut short. Collective."""
     cells = discrete.cells
     old = cells.about
@@ -73,7 +72,7 @@ def _between(cells: Discretization, old: FaceValues, new: FaceValues, shares: np
     rows = space.rows[faces]
     factors = None if cells.face_factors is None else cells.face_factors[faces]
     nodes = FaceNodes(cells.mesh.dimension - 1, cells.method.k, factors)
-    before = old.coefficients[old.space.rows[faces]]
+    before = old.at(faces)
     coefficients = new.coefficients.copy()
     coefficients[rows] = before + nodes.interpolate(shares[rows].T * nodes.values((coefficients[rows] - before).T)).T
     return replace(new, coefficients=coefficients, remainder=np.zeros(space.size))
@@ -87,7 +86,7 @@ def _longest_step(discrete: DiscreteProblem) -> float:
     return _LONGEST * float(global_max(discrete.mesh.comm, np.array([means.max(), -means.min()])).sum()) or np.inf
 
 
-def _by_latent_heat(cells: Discretization, rule: CellRule, new: Unknowns) -> np.ndarray:
+def _by_latent_heat(cells: Discretization, rule: CellRule, new: State) -> np.ndarray:
     supply = cells.supply(rule)
     assert supply.in_u.capacity is not None
     capacity = Antiderivative.on(supply.in_u.capacity, rule)
@@ -102,7 +101,7 @@ def _by_latent_heat(cells: Discretization, rule: CellRule, new: Unknowns) -> np.
     return _affordable(work, allowed, np.ones_like(allowed))[0]
 
 
-def _by_diffusion(cells: Discretization, rule: CellRule, new: Unknowns, longest: float) -> np.ndarray:
+def _by_diffusion(cells: Discretization, rule: CellRule, new: State, longest: float) -> np.ndarray:
     """Return the share of u_T, and then those of the faces' nodes `(1 + nodes, cells)`."""
     transform = cells.kirchhoff(rule)
     points = transform.sampling.cell_points

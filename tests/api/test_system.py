@@ -7,7 +7,6 @@ from support import DIRECT, TIGHT, skip_without
 
 import parskel
 from parskel import Convection, Dirichlet, Neumann, Problem, Region, Robin
-from parskel.drivers.linear import steady
 
 FIRST = Problem(
     diffusion=[2, 3],
@@ -44,7 +43,7 @@ def test_nothing_is_assembled_or_set_up_again(preconditioner, monkeypatch):
     expected = parskel.solve(mesh, SECOND, solver=DIRECT)
     with parskel.System(mesh, FIRST, solver=parskel.Solver(preconditioner, 1e-12)) as system:
         first = system.solve()
-        monkeypatch.delattr(steady, "FaceSolver")
+        monkeypatch.delattr("parskel.drivers.linear.system.FaceSolver")
         monkeypatch.delattr(parskel.Method, "hybrid")
         second = system.solve(source=SECOND.source, boundary=SECOND.boundary)
     assert_same(second, expected)

@@ -51,7 +51,7 @@ def test_the_jacobian_against_differences(name, axis, span):
             x, y = rule.points
             return np.sin(3 * x + y) + size * np.cos(5 * x * y + rule.cells)
 
-        return project_initial(discrete, u, Progress()).unknowns
+        return project_initial(discrete, u, Progress()).state
 
     storage = Storage(3.0, state(0.5).tested, np.zeros_like(state(0).tested))
     jacobian, _, _ = local_residual(discrete, state(0), storage)

@@ -38,4 +38,4 @@ def inherited_state(discrete: DiscreteProblem, rows: np.ndarray) -> State:
     by_row = space.zeros()
     by_row[space.rows] = on_faces
     space.halo.update(by_row[space.free])
-    return State(potential, FaceValues(space, by_row, np.zeros(space.size), boundary.offsets))
+    return State(FaceValues(space, by_row, np.zeros(space.size), boundary.offsets))

@@ -7,13 +7,14 @@ from parskel.solvers.choice import FaceSolver
 from parskel.system.faces.equations import FaceEquations
 from parskel.system.levels import Levels
 from parskel.system.state import FaceValues
-from partition import global_max
+from partition import global_max, global_sum
 
 OVERFLOW = "the solution overflows; give the source and the boundary data in other units"
 SETTLED = 1e-5  # the last change of u, over its range
 
 _SMALLEST_LOAD = 1e-100  # The solver squares it.
 _LARGEST_LOAD = 1e140
+_ROUND_OFF = 30 * np.finfo(float).eps
 
 
 class Iterate:
@@ -78,6 +79,24 @@ class Iterate:
         """Take a step."""
         self._add(step)
         self._set_levels()
+
+    def tolerated_error(self, rtol: float) -> float:
+        """Return `rtol` times the energy norm of u less its mean, plus the rounding of u's level.
+
+        That is what a steady solve leaves, whatever the quality of the prediction.
+        """
+        equations = self.equations
+        means = self.values.coefficients[:, 0]
+        masses = np.zeros(len(means)) if equations.row_sums is None else np.abs(equations.row_sums[:, 0])
+        total, mass = global_sum(self.comm, np.array([masses @ means, masses.sum()]))
+        level = total / mass if mass else 0.0
+        variation = self.values.coefficients.copy()
+        variation[:, 0] -= level
+        if not equations.matrix.is_symmetric:  # Those solvers measure an error by the Euclidean norm.
+            size = equations.space.dot(variation, variation) ** 0.5
+            return rtol * size + _ROUND_OFF * abs(level) * equations.space.halo.total**0.5
+        energy = global_sum(self.comm, float(np.vdot(variation, equations.local_product(variation))))
+        return rtol * max(energy, 0) ** 0.5 + _ROUND_OFF * abs(level) * mass**0.5
 
     def _size(self, vector: np.ndarray) -> float:
         return global_max(self.comm, max(vector.max(initial=0), -vector.min(initial=0))) or 1.0

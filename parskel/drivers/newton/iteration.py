@@ -9,17 +9,16 @@ import numpy as np
 from parskel.base.errors import ConvergenceError, InputError
 from parskel.base.progress import Progress
 from parskel.drivers.fronts import data_span, has_front, lack_of_conduction, refitted
-from parskel.drivers.linear.solved import Solved, with_dirichlet_data
+from parskel.drivers.linear.solved import Solved
 from parskel.drivers.newton.stability import growth, is_unstable
 from parskel.drivers.newton.step import SMALL_CHANGE, NewtonStep
 from parskel.drivers.newton.tangent import Tangent, Task, linearize
-from parskel.drivers.time.stage_systems import StageSystem
 from parskel.solvers.choice import FaceSolver
 from parskel.solvers.settings import Solver
 from parskel.system.branches import require_same_branch
 from parskel.system.kirchhoff import Span
+from parskel.system.state import State
 from parskel.system.step_limits import limited_step
-from parskel.system.unknowns import Unknowns
 from partition import global_max
 
 _DESCENT = 1e-4  # the share of the predicted fall of the residual that a step must achieve
@@ -52,9 +51,9 @@ class Newton:
         self._iterations = 0  # of the last solve
         self._linear_iterations = 0
         self._obstacle = ""  # what has shortened the last step
-        self._solver: FaceSolver | None = None
+        self._last: Tangent | None = None  # whose system has the preconditioner
 
-    def solve(self, task: Task, guess: Unknowns, progress: Progress) -> Solved:
+    def solve(self, task: Task, guess: State, progress: Progress) -> Solved:
         """Iterate until the error in u is below rtol times its range.
 
         A diffusion in u gets Kirchhoff's transform if an iterate has a front, or if the iteration fails without.
@@ -69,15 +68,15 @@ class Newton:
             with suppress(ConvergenceError):
                 return self._iterate(task, guess, progress)
         discrete = task.discrete
-        first = replace(guess, faces=with_dirichlet_data(guess.faces, discrete.face_space(), discrete))
+        first = replace(guess, faces=guess.faces.with_data(discrete.face_space(), discrete.boundary))
         solved = self._iterate(_transformed(task, data_span(task, guess)), first, progress)
         if task.storage is None:  # The way there may have had fronts that the solution has not.
             with suppress(ConvergenceError):
-                return self._iterate(task, solved.unknowns, progress)
+                return self._iterate(task, solved.state, progress)
         self.had_front = task.storage is not None
         return solved
 
-    def _iterate(self, task: Task, guess: Unknowns, progress: Progress) -> Solved:
+    def _iterate(self, task: Task, guess: State, progress: Progress) -> Solved:
         tangent = self._linearize(task, guess, progress)
         self.residuals.append(tangent.residual)
         crawling = 0  # the number of very short steps in a row
@@ -87,29 +86,29 @@ class Newton:
         for iteration in range(1, self.most_iterations * (1 + is_transformed) + 1):
             with progress.phase("solve"):
                 try:
-                    step = NewtonStep(task, tangent, self._solver_for(tangent.system, progress), self.rtol, first_size)
+                    step = NewtonStep(task, tangent, self._solver_for(tangent, progress), self.rtol, first_size)
                     solved = step.solve(last_change)
                 except (ConvergenceError, InputError) as error:
                     if isinstance(error, InputError) and iteration == 1:
                         raise
                     raise self._failure(tangent, f"in the linear solve of iteration {iteration}, {error}") from None
             self._iterations += 1
-            self._linear_iterations += step.solver.report.iterations
+            self._linear_iterations += step.linear.solver.report.iterations
             if solved is not None:
                 self._show(step.change, 1.0)
                 return self._result(tangent, solved)
             may_limit = is_transformed or (task.storage is not None and iteration <= _MOST_HOLDS)
-            limited = limited_step(tangent.discrete, step.unknowns) if may_limit else None
+            limited = limited_step(tangent.discrete, step.state) if may_limit else None
             # Steps that shrink fast converge, even where the rounding in stiff rows keeps the residual from falling.
             is_converging = step.change <= max(SMALL_CHANGE, _CONTRACTION * last_change)
             needs_descent = tangent.can_descend and not (is_converging or limited or is_transformed)
             try:
-                tangent, share = self._search_line(task, tangent, limited or step.unknowns, needs_descent, progress)
+                tangent, share = self._search_line(task, tangent, limited or step.state, needs_descent, progress)
             except _FrontError:  # A loose solve can feign a front, and the choice must not depend on the solver.
                 with progress.phase("solve"):
                     step.tighten()
-                limited = limited and limited_step(tangent.discrete, step.unknowns)
-                tangent, share = self._search_line(task, tangent, limited or step.unknowns, needs_descent, progress)
+                limited = limited and limited_step(tangent.discrete, step.state)
+                tangent, share = self._search_line(task, tangent, limited or step.state, needs_descent, progress)
             last_change = min(step.change, 1) if share == 1 and (not limited or step.change < SMALL_CHANGE) else 0.0
             self._show(step.change, share)
             self.residuals.append(tangent.residual)
@@ -118,25 +117,25 @@ class Newton:
                 raise self._failure(tangent, self._obstacle)
         raise self._failure(tangent, f"u still changes by {step.change:.1e} of its range")
 
-    def is_unstable(self, solved: Solved) -> bool:
+    def is_unstable(self) -> bool:
         """Tell whether a small disturbance of the last solution would grow."""
-        assert self._solver is not None
+        assert self._last is not None
         with suppress(ConvergenceError):
-            return is_unstable(solved, self._solver)
+            return is_unstable(self._last)
         return False
 
     def close(self) -> None:
-        """Free the preconditioner."""
-        if self._solver is not None:
-            self._solver.close()
-            self._solver = None
+        """Free the matrix and the preconditioner."""
+        if self._last is not None:
+            self._last.system.close()
+            self._last = None
 
     def _show(self, change: float, share: float) -> None:
         if self.log is not None:
             line = f"  newton: iteration {self._iterations}, residual {self.residuals[-1]:.1e}, change {change:.1e}"
             print(line + ("" if share == 1 else f", damped to {share:.2g}"), file=self.log, flush=True)
 
-    def _linearize(self, task: Task, about: Unknowns, progress: Progress) -> Tangent:
+    def _linearize(self, task: Task, about: State, progress: Progress) -> Tangent:
         cells = task.discrete.cells
         with progress.phase("assemble"):
             if cells.has_diffusion_in_u and cells.span is None and has_front(task.discrete, about):
@@ -145,22 +144,20 @@ class Newton:
         self.assemblies += 1
         return tangent
 
-    def _move(self, task: Task, tangent: Tangent, to: Unknowns, progress: Progress) -> Tangent:
+    def _move(self, task: Task, tangent: Tangent, to: State, progress: Progress) -> Tangent:
         """Return the problem about another iterate. An `InputError` says why the way there is barred."""
         require_same_branch(tangent.discrete, to)
         if (span := tangent.discrete.cells.span) and not all(span.is_bound):
             task = _transformed(task, refitted(span, task, to))
         return self._linearize(task, to, progress)
 
-    def _solver_for(self, system: StageSystem, progress: Progress) -> FaceSolver:
-        if self._solver is not None:
-            self._solver.replace_matrix(system.assembly.system)
-            system.solver = self._solver
-        self._solver = system.begin(progress)
-        return self._solver
+    def _solver_for(self, tangent: Tangent, progress: Progress) -> FaceSolver:
+        tangent.system.take_over(self._last.system.solver if self._last else None)
+        self._last = tangent
+        return tangent.system.begin(progress)
 
     def _search_line(
-        self, task: Task, tangent: Tangent, end: Unknowns, needs_descent: bool, progress: Progress
+        self, task: Task, tangent: Tangent, end: State, needs_descent: bool, progress: Progress
     ) -> tuple[Tangent, float]:
         """Return the problem about the longest share of a step that is admissible and lowers the residual."""
         share = 1.0
@@ -182,13 +179,14 @@ class Newton:
     def _result(self, tangent: Tangent, solved: Solved) -> Solved:
         """Take the coefficients at the solution itself, so that the reported balance is that of the true equations."""
         if tangent.discrete.cells.span:
-            if limited := limited_step(tangent.discrete, solved.unknowns):
-                solved = replace(solved, faces=limited.faces)  # Where K is next to nothing, even the last step is long.
-            if fault := lack_of_conduction(tangent.discrete, solved.unknowns):
+            if limited := limited_step(tangent.discrete, solved.state):
+                # Where K is next to nothing, even the last step is long.
+                solved = replace(solved, state=replace(solved.state, faces=limited.faces))
+            if fault := lack_of_conduction(tangent.discrete, solved.state):
                 raise self._failure(tangent, fault)
-        discrete = tangent.discrete.linearized(solved.unknowns, tangent.discrete.cells.storage)
-        report = replace(solved.report, iterations=self._linear_iterations)
-        return replace(solved, discrete=discrete, report=report, newton_iterations=self._iterations)
+        discrete = tangent.discrete.linearized(solved.state, tangent.discrete.cells.storage)
+        outcome = replace(solved.outcome, report=replace(solved.outcome.report, iterations=self._linear_iterations))
+        return replace(solved, discrete=discrete, outcome=outcome, newton_iterations=self._iterations)
 
     def _failure(self, tangent: Tangent, cause: str) -> ConvergenceError:
         if tangent.discrete.cells.span:

@@ -9,14 +9,13 @@ from dataclasses import replace
 
 import numpy as np
 
+from parskel.base.progress import Progress
 from parskel.drivers.linear.iterate import Iterate
-from parskel.drivers.linear.solved import Solved
+from parskel.drivers.newton.tangent import Tangent
 from parskel.polynomials.quadrature import CellRule, Samples
-from parskel.solvers.choice import FaceSolver
 from parskel.system.assembly import assemble_load
 from parskel.system.discrete import DiscreteProblem
 from parskel.system.discretization import Discretization
-from parskel.system.levels import Levels
 from parskel.system.recovery import local_solutions
 from parskel.system.state import lifted
 from partition import collective, global_max
@@ -25,25 +24,25 @@ _REDUCTION = 1e-6
 _UNDERSHOOT = 0.05  # of the largest w: the discrete maximum principle is not strict
 
 
-def is_unstable(solved: Solved, solver: FaceSolver) -> bool:
-    """Tell whether a small disturbance of u would grow. The `solver` has the last Jacobian. Collective."""
-    discrete = solved.balance.discrete
+def is_unstable(tangent: Tangent) -> bool:
+    """Tell whether a small disturbance of u would grow. The `tangent` is the last one solved. Collective."""
+    discrete = tangent.discrete
     comm = discrete.mesh.comm
     if (rates := growth(discrete)) is None:
         return False
 
     moments, values = rates
     boundary = replace(discrete.boundary, values=values, offsets=None)
-    assembly = solved.balance.assembly
+    system = tangent.system
+    assembly = system.assembly
     equations = assembly.equations
     without_loads = replace(assembly, own_loads=[None] * len(assembly.batches))
     load = assemble_load(without_loads, replace(discrete, boundary=boundary), moments)
-    levels = None if discrete.pieces is None else Levels(discrete.mesh, equations, discrete.pieces)
-    w = Iterate(equations, load.on_faces, levels, lifted(equations.space, boundary, 0.0))
-    w.add(w.correction(solver, _REDUCTION))
+    w = Iterate(equations, load.on_faces, system.levels, lifted(equations.space, boundary, 0.0))
+    w.add(w.correction(system.begin(Progress()), _REDUCTION))
 
     means = [w.values.means()[boundary.faces[values[:, 0] > 0]]]
-    for u in local_solutions(assembly.batches, assembly.responses, load.in_cells, w.values):
+    for u in local_solutions(assembly.responses_to(load), w.values):
         means.append((u.interior[0] + u.level)[u.source[0] > 0])
     found = np.concatenate(means)
     depth, height = global_max(comm, np.array([(-found).max(initial=0), found.max(initial=0)]))

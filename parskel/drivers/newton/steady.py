@@ -9,8 +9,7 @@ import numpy as np
 
 from parskel.base.errors import FreeLevelError, InadmissibleError, InputError
 from parskel.base.progress import Progress
-from parskel.drivers.linear.solved import Solved
-from parskel.drivers.linear.steady import SteadyResult
+from parskel.drivers.linear.solved import Solved, SteadyResult
 from parskel.drivers.newton.iteration import Newton
 from parskel.drivers.newton.tangent import Task
 from parskel.polynomials.quadrature import CellRule
@@ -18,8 +17,7 @@ from parskel.post.nonlinear import NonlinearReport, nonlinear_notices
 from parskel.solvers.settings import Solver
 from parskel.system.discrete import DiscreteProblem
 from parskel.system.floating import inflow, only_fluxes
-from parskel.system.state import FaceValues, dirichlet_level
-from parskel.system.unknowns import Unknowns
+from parskel.system.state import FaceValues, State, dirichlet_level
 from partition import collective, global_sum
 
 _LEVELS = 4.0 ** np.arange(-6, 18)  # at which a change of sign in the balance is looked for
@@ -30,7 +28,7 @@ _UNSTABLE = (
 
 
 def solve_nonlinear(
-    discrete: DiscreteProblem, settings: Solver, guess: Unknowns | None, progress: Progress
+    discrete: DiscreteProblem, settings: Solver, guess: State | None, progress: Progress
 ) -> SteadyResult:
     """Solve by Newton's method. Without a `guess` it starts from a constant. Collective."""
     _require_absorption(discrete)
@@ -42,16 +40,16 @@ def solve_nonlinear(
                 raise
             raise InputError(f"{error}. That is Newton's first guess; give another as problem.initial") from None
         with progress.phase("solve"):
-            is_unstable = newton.is_unstable(solved)
+            is_unstable = newton.is_unstable()
     result = solved.recover(progress)
-    on_values = nonlinear_notices(discrete, solved.unknowns, discrete.cells.instant)
+    on_values = nonlinear_notices(discrete, solved.state, discrete.cells.instant)
     notices = [*[_UNSTABLE] * is_unstable, *result.notices, *on_values.values()]
     return replace(
         result, notices=notices, nonlinear=NonlinearReport(solved.newton_iterations, tuple(newton.residuals))
     )
 
 
-def _from_first_guess(newton: Newton, discrete: DiscreteProblem, guess: Unknowns | None, progress: Progress) -> Solved:
+def _from_first_guess(newton: Newton, discrete: DiscreteProblem, guess: State | None, progress: Progress) -> Solved:
     """A law may have no slope at the `guess`, as natural convection has none at its ambient. Others are then tried."""
     task = Task(discrete)
     if guess is not None:
@@ -78,7 +76,7 @@ def _require_absorption(discrete: DiscreteProblem) -> None:
         )
 
 
-def _constant(discrete: DiscreteProblem, level: float) -> Unknowns:
+def _constant(discrete: DiscreteProblem, level: float) -> State:
     """Return u = `level`, even on the Dirichlet faces. The first step is then the solve with K at that level."""
     cells = discrete.cells
     space = discrete.face_space()
@@ -86,7 +84,7 @@ def _constant(discrete: DiscreteProblem, level: float) -> Unknowns:
     coefficients[:, 0] = level
     tested = np.zeros((cells.tested_size, len(cells.mesh.cells)))
     tested[0] = level
-    return Unknowns(tested, tested[: cells.cell_size], FaceValues(space, coefficients, np.zeros(space.size)))
+    return State(FaceValues(space, coefficients, np.zeros(space.size)), tested[: cells.cell_size], tested)
 
 
 def _first_level(discrete: DiscreteProblem) -> float:

@@ -1,18 +1,13 @@
 """One step of Newton's method: a linear solve, and the test whether it was the last."""
 
-from dataclasses import replace
+from collections import deque
 
 import numpy as np
 
-from parskel.drivers.linear.iterate import Iterate
-from parskel.drivers.linear.refinement import refine
-from parskel.drivers.linear.solved import CellUnknowns, Solved, tolerated_error, with_dirichlet_data
-from parskel.drivers.linear.steady import check_balance, loose_tolerance
+from parskel.drivers.linear.solved import Solved, check_balance
+from parskel.drivers.linear.system import LinearSolve
 from parskel.drivers.newton.tangent import Tangent, Task
 from parskel.solvers.choice import FaceSolver
-from parskel.system.imbalance import FluxBalance
-from parskel.system.recovery import local_solutions
-from parskel.system.unknowns import Unknowns
 from partition import global_max
 
 _LOOSEST_SOLVE = 1e-3  # the reduction of a linear solve far from the solution
@@ -27,25 +22,18 @@ class NewtonStep:
     """One linear solve, which is taken to full accuracy only if it may be the last. Every method is collective."""
 
     def __init__(self, task: Task, tangent: Tangent, solver: FaceSolver, rtol: float, first_size: float) -> None:
-        system = tangent.system
-        difficulty = system.assembly.system.difficulty
         self.tangent = tangent
-        self.solver = solver
         self.first_size = first_size  # of the first guess, which is the only scale of a solution that is 0
-        self.rtol = solver.rtol if loose_tolerance(solver) else min(solver.rtol, rtol)
-        self.in_cells = CellUnknowns(tangent.discrete, system.assembly)
-        least_flow = task.least_flow / (difficulty.contrast * difficulty.anisotropy)
-        self.balance = FluxBalance(tangent.discrete, system.assembly, tangent.load, self.in_cells.visit, least_flow)
-        faces = with_dirichlet_data(tangent.about.faces, system.space, tangent.discrete)
-        self.iterate = Iterate(system.assembly.equations, tangent.load.on_faces, system.levels, faces)
+        self.linear = LinearSolve(
+            tangent.system, tangent.discrete, tangent.load, solver, tangent.about, task.least_flow
+        )
+        self.state = self.linear.state
+        self.iterate = self.linear.iterate
+        self.rtol = self.linear.tolerance(rtol)
         # Where K is next to nothing a step can be huge. It then must not set the scale of any tolerance.
         self.face_weights = _face_weights(tangent) if tangent.discrete.cells.span else None
         self.tolerated: float | None = None
         self.change = 0.0  # the largest change of u, over its range
-
-    @property
-    def unknowns(self) -> Unknowns:
-        return self.in_cells.with_faces(self.iterate.values)
 
     def solve(self, last_change: float) -> Solved | None:
         """Find the next iterate, and return it if it is the solution."""
@@ -56,17 +44,12 @@ class NewtonStep:
         if not self._has_converged(last_change):
             return None
         self.tighten()
-        self.tangent.system.balance_overall(self.iterate)
-        refined = refine(self.solver, self.balance, self.iterate)
+        solved = self.linear.finish()
         self._measure_change()
         if not self._has_converged(last_change):
             return None
-        excuse = loose_tolerance(self.solver)
-        check_balance(refined.imbalance, excuse)
-        balance = replace(self.balance, visit=None)
-        return Solved(
-            balance.discrete, self.iterate.values, self.in_cells, balance, refined, self.solver.report, excuse
-        )
+        check_balance(solved.outcome.imbalance, solved.outcome.relaxed_by)
+        return solved
 
     def tighten(self) -> None:
         """Take the linear solve to full accuracy."""
@@ -79,17 +62,14 @@ class NewtonStep:
     def _improve(self, reduction: float) -> None:
         iterate = self.iterate
         if self.face_weights is None or self.tolerated is None:
-            self.tolerated = tolerated_error(iterate, self.rtol)
-        iterate.add(iterate.correction(self.solver, reduction, self.tolerated))
-        assembly = self.balance.assembly
-        in_cells = local_solutions(assembly.batches, assembly.responses, self.tangent.load.in_cells, iterate.values)
-        for number, u in enumerate(in_cells):
-            self.in_cells.visit(number, u)
+            self.tolerated = iterate.tolerated_error(self.rtol)
+        iterate.add(iterate.correction(self.linear.solver, reduction, self.tolerated))
+        deque(self.linear.cell_solutions(), maxlen=0)
         self._measure_change()
 
     def _measure_change(self) -> None:
         old = self.tangent.about
-        new = self.unknowns
+        new = self.state
         steps = [new.tested - old.tested, new.faces.coefficients - old.faces.on(new.faces.space)]
         ranged = new
         if self.face_weights is not None:

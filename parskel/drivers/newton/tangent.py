@@ -6,7 +6,7 @@ import numpy as np
 
 from parskel.base.errors import FreeLevelError
 from parskel.base.progress import Progress
-from parskel.drivers.time.stage_systems import StageSystem
+from parskel.drivers.linear.system import LinearSystem
 from parskel.post.statistics import Range
 from parskel.solvers.settings import Solver
 from parskel.system.assembly import Load, assemble, assemble_load
@@ -14,8 +14,8 @@ from parskel.system.discrete import DiscreteProblem
 from parskel.system.faces.blocks import add_loads
 from parskel.system.floating import describe_piece, only_fluxes
 from parskel.system.local.condensation import tested_on_unknowns
+from parskel.system.state import State
 from parskel.system.supply import Storage
-from parskel.system.unknowns import Unknowns
 from partition import global_sum
 
 _ROUND_OFF = 100 * np.finfo(float).eps
@@ -36,23 +36,23 @@ class Task:
 class Tangent:
     """The problem linearised about an iterate."""
 
-    about: Unknowns
+    about: State
     discrete: DiscreteProblem
-    system: StageSystem
+    system: LinearSystem
     load: Load
     residual: float  # the norm of the nonlinear equations' residual at the iterate
     can_descend: bool  # That norm says nothing without the Dirichlet values, or once it is all rounding.
 
 
-def linearize(task: Task, about: Unknowns, settings: Solver, progress: Progress) -> Tangent:
+def linearize(task: Task, about: State, settings: Solver, progress: Progress) -> Tangent:
     """Assemble the Jacobian. An `InputError` names a coefficient that is not admissible there. Collective."""
     with progress.phase("assemble"):
         discrete = task.discrete.linearized(about, task.storage)
-        system = StageSystem(assemble(discrete, progress, None), discrete, settings)
+        system = LinearSystem(assemble(discrete, progress, None), discrete, settings)
         _require_levels(discrete, system)
         load = assemble_load(system.assembly, discrete, task.moments)
         boundary = discrete.boundary
-        has = about.faces.coefficients[about.faces.space.rows[boundary.faces[boundary.fixed]]]
+        has = about.faces.at(boundary.faces[boundary.fixed])
         misses = np.count_nonzero(has != boundary.values[boundary.fixed])
         old_jumps, jumps = (each.on_faces if each else 0.0 for each in (about.faces.offsets, boundary.offsets))
         misses += np.count_nonzero(old_jumps != jumps)
@@ -63,7 +63,7 @@ def linearize(task: Task, about: Unknowns, settings: Solver, progress: Progress)
         return Tangent(about, discrete, system, load, residual, not missed and residual > _ROUND_OFF * squares**0.5)
 
 
-def _require_levels(discrete: DiscreteProblem, system: StageSystem) -> None:
+def _require_levels(discrete: DiscreteProblem, system: LinearSystem) -> None:
     """Refuse a linearised problem in which nothing fixes the level of u. Collective."""
     levels = system.levels
     if levels is None or not (free := levels.pieces.unfixed & (levels.absorption == 0)).any():
@@ -76,7 +76,7 @@ def _require_levels(discrete: DiscreteProblem, system: StageSystem) -> None:
     )
 
 
-def _residual_norm(about: Unknowns, discrete: DiscreteProblem, system: StageSystem, load: Load) -> float:
+def _residual_norm(about: State, discrete: DiscreteProblem, system: LinearSystem, load: Load) -> float:
     """Return the Euclidean norm of the equations' residual in the cells and on the free faces. Collective."""
     assembly = system.assembly
     space = system.space
@@ -92,7 +92,7 @@ def _residual_norm(about: Unknowns, discrete: DiscreteProblem, system: StageSyst
         in_cells += np.square(residual[: len(factors.left), : batch.count]).sum()
         add_loads(on_faces, space.rows_of_cells(batch.items), residual[len(factors.left) :])
     boundary = discrete.boundary
-    u = about.faces.coefficients[about.faces.space.rows[boundary.faces]]
+    u = about.faces.at(boundary.faces)
     np.add.at(on_faces, space.rows[boundary.faces], boundary.values - np.einsum("fab,fb->fa", assembly.laws, u))
     squares = global_sum(discrete.mesh.comm, float(in_cells + np.square(space.summed(on_faces)[space.owned]).sum()))
     return float(np.nan_to_num(squares, nan=np.inf)) ** 0.5

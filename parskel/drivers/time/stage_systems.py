@@ -1,13 +1,11 @@
 """The assembled systems of a transient run: one for each step size, kept while there is room."""
 
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 
 from parskel.base.progress import Progress
-from parskel.drivers.linear.iterate import Iterate
-from parskel.drivers.linear.steady import SteadySystem
+from parskel.drivers.linear.system import LinearSystem
 from parskel.problem.formulas.expression import Node
 from parskel.solvers.choice import FaceSolver
 from parskel.solvers.settings import Solver
@@ -21,36 +19,6 @@ _MOST_KEPT = 16
 _NEAR = 1.5  # the ratio of two step sizes below which they share a preconditioner
 
 
-class StageSystem(SteadySystem):
-    """The system of all stages with one step size and the same coefficients."""
-
-    def take_over(self, solver: FaceSolver | None) -> None:
-        """Use the `solver` of another system, if there is one, with its preconditioner."""
-        if solver is not None:
-            solver.replace_matrix(self.assembly.system)
-            self.solver = solver
-
-    def balance_overall(self, iterate: Iterate) -> None:
-        """Raise u by the constant that leaves no net residual, so that a linear solver's errors store nothing.
-
-        It is a Galerkin correction, which costs no product. `Levels` does the same where there is no Dirichlet face.
-        """
-        constant, product, energy = self._constant
-        if energy > 0:
-            size = self.space.dot(constant, iterate.residual) / energy
-            iterate.values.add(size * constant)
-            iterate.residual -= size * product
-
-    @cached_property
-    def _constant(self) -> tuple[np.ndarray, np.ndarray, float]:
-        constant = self.space.zeros()
-        constant[self.space.free, 0] = 1
-        if self.levels is not None:
-            constant[self.levels.pieces.unfixed[self.levels.of_row]] = 0
-        product = self.assembly.equations.product(constant)
-        return constant, product, self.space.dot(constant, product)
-
-
 @dataclass(frozen=True)
 class _Entry:
     """A system, and what its matrix was made from."""
@@ -58,7 +26,7 @@ class _Entry:
     storage_weight: float
     expressions: list[Node]
     robin: np.ndarray
-    system: StageSystem
+    system: LinearSystem
 
 
 class StageSystems:
@@ -71,7 +39,7 @@ class StageSystems:
         self.room = _FEWEST_KEPT
         self.entries: list[_Entry] = []  # The last is the one used last.
 
-    def system_for(self, discrete: DiscreteProblem, progress: Progress) -> StageSystem:
+    def system_for(self, discrete: DiscreteProblem, progress: Progress) -> LinearSystem:
         weight = discrete.cells.storage_weight
         expressions = [root for coefficient in discrete.cells.in_matrix for root in coefficient.program.roots]
         robin = discrete.boundary.robin
@@ -89,7 +57,7 @@ class StageSystems:
         solver = self._spare_solver(weight)
         while len(self.entries) >= self.room:
             self.entries.pop(0).system.close()
-        system = StageSystem(assemble(discrete, progress, None), discrete, self.settings)
+        system = LinearSystem(assemble(discrete, progress, None), discrete, self.settings)
         system.take_over(solver)
         self.assemblies += 1
         self.entries.append(_Entry(weight, expressions, robin, system))

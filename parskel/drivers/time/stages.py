@@ -4,31 +4,28 @@ Where the capacity depends on u, the stage steps the enthalpy in place of u, and
 of the enthalpy's moments.
 """
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
 from parskel.base.errors import ConvergenceError, InputError
 from parskel.base.progress import Progress
-from parskel.drivers.linear.iterate import Iterate
 from parskel.drivers.linear.prediction import Predictor
-from parskel.drivers.linear.refinement import refine
-from parskel.drivers.linear.solved import CellUnknowns, Solved, tolerated_error, with_dirichlet_data
-from parskel.drivers.linear.steady import check_balance, loose_tolerance
+from parskel.drivers.linear.solved import Solved, check_balance
+from parskel.drivers.linear.system import LinearSolve, LinearSystem
 from parskel.drivers.newton.iteration import Newton
 from parskel.drivers.newton.tangent import Task
-from parskel.drivers.time.stage_systems import StageSystem, StageSystems
+from parskel.drivers.time.stage_systems import StageSystems
 from parskel.polynomials.quadrature import CellRule
 from parskel.post.statistics import Range
 from parskel.problem.formulas.instants import Instant
 from parskel.problem.time import Time
 from parskel.system.assembly import assemble_load
 from parskel.system.discrete import DiscreteProblem
-from parskel.system.imbalance import FluxBalance
 from parskel.system.moments import BatchBasis, Mass, SourceMoments
+from parskel.system.state import State
 from parskel.system.supply import Storage
 from parskel.system.transient import TransientProblem
-from parskel.system.unknowns import Unknowns
 from partition import collective, global_max
 
 _SOLVER_SHARE = 1e-3  # of the tolerance, which a linear solve may leave
@@ -51,7 +48,7 @@ class Stage:
     @property
     def values(self) -> np.ndarray:
         """The tested polynomials `(functions, cells)`, on which the storage acts."""
-        return self.solved.in_cells.tested
+        return self.solved.state.tested
 
 
 class StageSolver:
@@ -80,7 +77,7 @@ class StageSolver:
         with collective(self.comm):
             return self.capacity.times(discrete.cells, values)[0]
 
-    def solve(self, instant: Instant, storage: Storage, guess: Unknowns, allowed: Range, progress: Progress) -> Stage:
+    def solve(self, instant: Instant, storage: Storage, guess: State, allowed: Range, progress: Progress) -> Stage:
         """Solve the stage whose `storage` the step and its earlier stages give. The past has `allowed` a range of u."""
         known = storage.start + storage.history
         with progress.phase("assemble"):
@@ -95,51 +92,44 @@ class StageSolver:
         task = Task(discrete, moments, storage, least_flow, allowed)
         solve = self._solve_nonlinear if discrete.cells.is_nonlinear else self._solve_linear
         solved = solve(task, guess, progress)
-        self.largest_flux = max(self.largest_flux, solved.in_cells.largest_flux)
-        values = solved.in_cells.tested
+        self.largest_flux = max(self.largest_flux, solved.largest_flux)
+        values = solved.state.tested
         rate = storage.weight * (values - known)
         absorbed = float(self.reaction.times(discrete.cells, values)[0].sum())
         stage = Stage(solved, rate, supplied, absorbed, float(self.capacity.times(discrete.cells, rate)[0].sum()))
         return self._with_terms_in_u(stage, storage) if discrete.cells.is_nonlinear else stage
 
-    def _solve_linear(self, task: Task, guess: Unknowns, progress: Progress) -> Solved:
+    def _solve_linear(self, task: Task, guess: State, progress: Progress) -> Solved:
         discrete = task.discrete
         with progress.phase("assemble"):
             system = self.systems.system_for(discrete, progress)
             load = assemble_load(system.assembly, discrete, task.moments)
         with progress.phase("solve"):
-            in_cells = CellUnknowns(discrete, system.assembly)
-            difficulty = system.assembly.system.difficulty
-            least_flow = task.least_flow / (difficulty.contrast * difficulty.anisotropy)
-            balance = FluxBalance(discrete, system.assembly, load, in_cells.visit, least_flow)
-            solver = system.begin(progress)
-            faces = with_dirichlet_data(guess.faces, system.space, discrete)
-            iterate = Iterate(system.assembly.equations, load.on_faces, system.levels, faces)
+            solve = LinearSolve(system, discrete, load, system.begin(progress), guess, task.least_flow)
+            iterate = solve.iterate
             predictor = self._predictor_for(system)
             iterate.add(predictor.predict(iterate.residual))
-            excuse = loose_tolerance(solver)
-            rtol = solver.rtol if excuse else min(solver.rtol, self.rtol)
+            rtol = solve.tolerance(self.rtol)
             assert discrete.cells.instant is not None
             if discrete.cells.instant.anchor != self.anchor:
                 self.anchor = discrete.cells.instant.anchor
-                self.tolerated_error = tolerated_error(iterate, rtol)
-            correction = iterate.correction(solver, rtol, self.tolerated_error)
-            if solver.report.iterations:
+                self.tolerated_error = iterate.tolerated_error(rtol)
+            correction = iterate.correction(solve.solver, rtol, self.tolerated_error)
+            if solve.solver.report.iterations:
                 iterate.add(correction)
                 predictor.learn(correction)
-            system.balance_overall(iterate)
-            refined = refine(solver, balance, iterate)
-            check_balance(refined.imbalance, excuse)
-        return Solved(discrete, faces, in_cells, replace(balance, visit=None), refined, solver.report, excuse)
+            solved = solve.finish()
+            check_balance(solved.outcome.imbalance, solved.outcome.relaxed_by)
+        return solved
 
-    def _solve_nonlinear(self, task: Task, guess: Unknowns, progress: Progress) -> Solved:
+    def _solve_nonlinear(self, task: Task, guess: State, progress: Progress) -> Solved:
         before = self.newton.assemblies
         try:
             solved = self.newton.solve(task, guess, progress)
         finally:
             self.systems.assemblies += self.newton.assemblies - before
         # Such a stage would turn growth into a change of sign. An adaptive step is never that long.
-        if self.has_fixed_steps and self.newton.is_unstable(solved):
+        if self.has_fixed_steps and self.newton.is_unstable():
             raise ConvergenceError("u is unstable: what comes in grows with it faster than the step can follow")
         return solved
 
@@ -168,7 +158,7 @@ class StageSolver:
         supplied, absorbed, storing = totals.tolist()
         return Stage(stage.solved, stage.rate, supplied, absorbed, storing, gain, np.where(units > 0, units, np.inf))
 
-    def _predictor_for(self, system: StageSystem) -> Predictor:
+    def _predictor_for(self, system: LinearSystem) -> Predictor:
         if self.predictor is None:
             self.predictor = Predictor(system.assembly.equations)
         self.predictor.change_to(system.assembly.equations)

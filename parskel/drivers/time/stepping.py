@@ -23,7 +23,7 @@ from parskel.problem.materials import has_velocity
 from parskel.problem.time import Time
 from parskel.problem.timeline import Stop, Timeline, time_resolution
 from parskel.solvers.settings import Solver, SolverReport
-from parskel.system.initial import InitialState
+from parskel.system.initial import Projection
 from parskel.system.moments import BatchBasis
 from parskel.system.outlets import inlet_notices
 from parskel.system.supply import Storage
@@ -67,7 +67,7 @@ class Stepper:
     """
 
     def __init__(
-        self, problem: TransientProblem, settings: Time, solver: Solver, initial: InitialState, times: Sequence[float]
+        self, problem: TransientProblem, settings: Time, solver: Solver, initial: Projection, times: Sequence[float]
     ) -> None:
         self.settings = settings
         self.scheme = SCHEMES[settings.scheme]
@@ -79,8 +79,8 @@ class Stepper:
         self.chatter = ChatterWatch()
         self.tie_watch = TieWatch()
         self.bases = initial.bases
-        self.values = initial.values
-        self.guess = initial.unknowns
+        self.values = initial.state.tested
+        self.guess = initial.state
         self.rate: np.ndarray | None = None
         self.flows: Flows | None = None
         self.last: Stage | None = None
@@ -225,7 +225,7 @@ class Stepper:
             storage = Storage(weight, self.values, step.size * _combination(row, rates) + np.zeros_like(self.values))
             instant = Instant(self._stage_time(step, row), step.anchor)
             stage = self._counted(self.stages.solve(instant, storage, guess, self.allowed, progress))
-            guess = stage.solved.unknowns
+            guess = stage.solved.state
             rates.append(stage.rate)
             flows.append(self._flows(stage))
             self.busiest = max(self.busiest, (abs(flows[-1].supplied), instant))
@@ -247,15 +247,15 @@ class Stepper:
     def _counted(self, stage: Stage) -> Stage:
         solved = stage.solved
         self.counts.stages += 1
-        self.counts.iterations += solved.report.iterations
-        if self.hardest_solve is None or solved.report.iterations >= self.hardest_solve.iterations:
-            self.hardest_solve = solved.report
+        self.counts.iterations += solved.outcome.report.iterations
+        if self.hardest_solve is None or solved.outcome.report.iterations >= self.hardest_solve.iterations:
+            self.hardest_solve = solved.outcome.report
         if solved.newton_iterations > (self.hardest_newton.iterations if self.hardest_newton else 0):
             self.hardest_newton = NonlinearReport(solved.newton_iterations, tuple(self.stages.newton.residuals))
         return stage
 
     def _flows(self, stage: Stage) -> Flows:
-        through_faces = stage.solved.outflows()
+        through_faces = stage.solved.outflows
         named = [through_faces[rows].sum() for rows in self.boundaries.values()]
         shares = np.array([stage.supplied, stage.absorbed, stage.storing, through_faces.sum(), *named])
         supplied, absorbed, storing, leaving, *outflows = global_sum(self.comm, shares).tolist()
@@ -266,7 +266,7 @@ class Stepper:
 
         Rejected steps widen the range too. They show how far u will go, when it starts from a constant.
         """
-        lowest, highest = self._extremes(stage.values[0], stage.solved.faces.coefficients[:, 0])
+        lowest, highest = self._extremes(stage.values[0], stage.solved.state.faces.coefficients[:, 0])
         self.lowest = min(self.lowest, lowest)
         self.highest = max(self.highest, highest)
         scale = max(self.highest - self.lowest, _LEAST_RANGE * max(-self.lowest, self.highest))
@@ -285,7 +285,7 @@ class Stepper:
         self.counts.steps += 1
         self.last = attempt.last
         self.values = attempt.last.values
-        self.guess = attempt.last.solved.unknowns
+        self.guess = attempt.last.solved.state
         is_sliver = step.size < _SLIVER * (self.settings.step or self.sizes.wish)
         self.rate = None if step.ends_in_jump or is_sliver else attempt.last.rate
         self.flows = attempt.flows[-1]
