@@ -10,8 +10,8 @@ from runs import hardware, heading, show
 
 import parskel
 from parskel.base.progress import Progress
+from parskel.physics.scalar.equation import discretize
 from parskel.system.assembly import Load, assemble
-from parskel.system.discrete import discretize
 
 ROUNDS = 5
 SOURCE = "sin(3*x)*y + z"

@@ -31,13 +31,13 @@ from .physics.scalar.laws.convection import Convection as Convection
 from .physics.scalar.laws.neumann import Neumann as Neumann
 from .physics.scalar.laws.radiation import Radiation as Radiation
 from .physics.scalar.laws.robin import Robin as Robin
+from .physics.scalar.problem import Problem as Problem
+from .physics.scalar.problem import Region as Region
+from .physics.scalar.terms.contact import Interface as Interface
+from .physics.scalar.terms.point_sources import Source as Source
 from .problem.adapt import Adapt as Adapt
 from .problem.conditions import Dirichlet as Dirichlet
 from .problem.periodic import Periodic as Periodic
-from .problem.problem import Interface as Interface
-from .problem.problem import Problem as Problem
-from .problem.problem import Region as Region
-from .problem.problem import Source as Source
 from .problem.time import Time as Time
 from .problem.values import CellData as CellData
 from .problem.values import Table as Table

@@ -18,12 +18,12 @@ from parskel.mesh.distributed import Mesh
 from parskel.mesh.refine.refiner import Refiner
 from parskel.methods.method import Method
 from parskel.methods.requirements import simplices
+from parskel.physics.scalar.binding import bind, with_named_sides
+from parskel.physics.scalar.equation import ScalarEquation, discretize
+from parskel.physics.scalar.problem import Problem
 from parskel.post.estimate_report import Cycle
 from parskel.problem.adapt import Adapt
-from parskel.problem.binding import bind, with_named_sides
-from parskel.problem.problem import Problem
 from parskel.solvers.settings import DEFAULT_RTOL, Solver
-from parskel.system.discrete import DiscreteProblem, discretize
 from partition import global_max, global_sum
 
 _INHERITED = "_inherited"  # cell data: the last solution
@@ -43,14 +43,14 @@ def solve_adaptively(
         solver = replace(solver, rtol=min(solver.rtol, max(_SOLVER_SHARE * adapt.tolerance, _LEAST_RTOL)))
     with progress.phase("assemble"):
         mesh, problem = bind(mesh, problem)
-        discrete = discretize(with_named_sides(mesh, problem), problem, method)
-    _require_adaptable(discrete)
-    refiner = Refiner(discrete.mesh)
+        equation = discretize(with_named_sides(mesh, problem), problem, method)
+    _require_adaptable(equation)
+    refiner = Refiner(equation.mesh)
     guess = None
     cycles: list[Cycle] = []
     while True:
-        solution = steady_solution(discrete, steady_result(discrete, solver, progress, guess), progress)
-        solution, has_infinite_energy = with_estimate(solution, discrete, progress)
+        solution = steady_solution(equation, steady_result(equation, solver, progress, guess), progress)
+        solution, has_infinite_energy = with_estimate(solution, equation, progress)
         cycles.append(_cycle(solution, float(global_max(mesh.comm, perf_counter() - started))))
         started = perf_counter()
         _show(cycles, progress.stream)
@@ -66,15 +66,15 @@ def solve_adaptively(
             finer, inherited = _refined(refiner, solution, method.k, adapt)
         with progress.phase("assemble"):
             checked_method(finer, method, solver)
-            discrete = discretize(*bind(finer, problem), method)
-            guess = inherited_state(discrete, inherited)
-        if guess.faces.space.halo.total * discrete.cells.block > adapt.max_unknowns:
+            equation = discretize(*bind(finer, problem), method)
+            guess = inherited_state(equation, inherited)
+        if guess.faces.space.halo.total * equation.cells.layout.block > adapt.max_unknowns:
             raise _out_of_unknowns(solution, adapt)
 
 
-def _require_adaptable(discrete: DiscreteProblem) -> None:
-    require_estimable(discrete, "[adapt]")
-    method = discrete.cells.method
+def _require_adaptable(equation: ScalarEquation) -> None:
+    require_estimable(equation, "[adapt]")
+    method = equation.cells.method
     if method.requirement is simplices:
         raise InputError(
             f"[adapt] leaves hanging nodes, but {method.name} is defined on simplices only. Use hho or mho of degree 0"

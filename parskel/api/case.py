@@ -21,10 +21,11 @@ from parskel.mesh.distributed import Mesh
 from parskel.mesh.generate.generators import is_generator
 from parskel.methods.catalogue import method as named_method
 from parskel.methods.method import Method
+from parskel.physics.scalar.problem import Problem, Region
+from parskel.physics.scalar.terms import TABLES
 from parskel.problem.adapt import Adapt
 from parskel.problem.conditions import Condition, Dirichlet
 from parskel.problem.periodic import Periodic
-from parskel.problem.problem import Interface, Problem, Region, Source
 from parskel.problem.time import Time
 from parskel.problem.values import CellData, Table
 from parskel.solvers.settings import Solver
@@ -156,7 +157,7 @@ def read_case_table(path: Path, comm: Comm) -> Keys:
     mesh = table.get("mesh")
     if isinstance(mesh, str) and mesh.strip() and not is_generator(mesh):
         table["mesh"] = _beside(path, mesh)
-    for name in "problem", "regions", "boundary", "interfaces", "sources":
+    for name in "problem", "regions", "boundary", *TABLES:
         _rebase_files(table.get(name), path)
     return table
 
@@ -199,12 +200,12 @@ def case_settings(table: Keys, origin: str, has_problem_table: bool, comm: Comm)
         for key, word in _SAVED.items()
         if isinstance(stated.get(key), dict) and word in stated[key]
     }
+    records: Keys = {key: _records(kind, table[key], key, comm) for key, kind in TABLES.items() if key in table}
     problem = Problem(
         **_coefficients(stated, "problem", comm),
         regions={name: Region(**_coefficients(keys, f"regions.{name}", comm)) for name, keys in regions.items()},
         boundary={name: _conditions(keys, f"boundary.{name}", comm) for name, keys in boundaries.items()},
-        interfaces=_records(Interface, table, "interfaces", "between", comm),
-        sources=_records(Source, table, "sources", "rate", comm),
+        **records,
     )
     has_data = any(each is not None for each in (problem.source, problem.exact, problem.initial, *saved))
     if "time" in table and "end" not in table["time"]:
@@ -219,9 +220,7 @@ def case_settings(table: Keys, origin: str, has_problem_table: bool, comm: Comm)
         geometry=table.get("geometry", {}),
         method_keys=table.get("method", {}),
         stated=problem,
-        is_built_in=not (
-            has_problem_table or regions or boundaries or has_data or problem.sources or problem.interfaces
-        ),
+        is_built_in=not (has_problem_table or regions or boundaries or has_data or any(map(table.get, TABLES))),
         solver=Solver(**table.get("solver", {})),
         output=output,
         time=Time(**table["time"]) if "time" in table else None,
@@ -230,13 +229,19 @@ def case_settings(table: Keys, origin: str, has_problem_table: bool, comm: Comm)
     )
 
 
-def _records(kind: type, case: Keys, title: str, required: str, comm: Comm) -> Keys:
+def _records(kind: type, tables: Keys, title: str, comm: Comm) -> Keys:
     """Make one object of a `kind` from each table under a `title`."""
-    tables = case.get(title, {})
     for name, keys in tables.items():
-        if required not in keys:
+        for required in _missing(kind, keys):
             raise InputError(f"[{title}.{name}] needs the key {required}")
     return {name: kind(**_coefficients(keys, f"{title}.{name}", comm)) for name, keys in tables.items()}
+
+
+def _missing(kind: type, given: Keys) -> list[str]:
+    """List the fields of a dataclass that have no default, and are not `given`."""
+    return [
+        each.name for each in fields(kind) if each.default is each.default_factory is MISSING and each.name not in given
+    ]
 
 
 def _saved_solution(given: Keys, key: str, word: str) -> str:
@@ -320,8 +325,7 @@ def _condition(kind: type[Condition], given: Any, where: Any, path: str, comm: C
     names = coefficient_names(kind)
     if len(names) == 1:
         return kind(**{names[0]: _coefficient(given, path, comm)}, where=where)
-    for field in fields(kind):
-        if field.name not in given and field.default is MISSING and field.default_factory is MISSING:
-            example = ", ".join(f"{name} = ..." for name in names)
-            raise InputError(f"{path} needs {field.name}, as in {kind.key} = {{ {example} }}")
+    for required in _missing(kind, given):
+        example = ", ".join(f"{name} = ..." for name in names)
+        raise InputError(f"{path} needs {required}, as in {kind.key} = {{ {example} }}")
     return kind(**_coefficients(given, path, comm), where=where)

@@ -15,26 +15,28 @@ from parskel.base.errors import InputError
 from parskel.base.limits import check_size
 from parskel.base.progress import Progress
 from parskel.base.runtime import one_thread
+from parskel.diagnostics.bounds import transport_notices
+from parskel.diagnostics.data import steady_data_notices
 from parskel.drivers.linear.solved import SteadyResult
 from parskel.mesh.distributed import Mesh
 from parskel.methods.catalogue import method as named_method
 from parskel.methods.equivalence import equivalent_mixed
 from parskel.methods.method import Method
+from parskel.physics.scalar.equation import ScalarEquation
+from parskel.physics.scalar.problem import Problem
+from parskel.physics.scalar.terms.contact import Contact
+from parskel.physics.scalar.terms.point_sources import source_cells
 from parskel.post.accuracy import measure_accuracy
 from parskel.post.balance import outflows
 from parskel.post.boundary_sets import boundary_sets
-from parskel.post.bounds import data_range, transport_notices
 from parskel.post.interfaces import measure_interfaces
 from parskel.post.norms import error_norms
-from parskel.post.statistics import Range, at_cell_corners, measure_statistics
-from parskel.problem.materials import has_velocity
-from parskel.problem.problem import Problem
+from parskel.post.statistics import at_cell_corners, measure_statistics
 from parskel.problem.values import Scalar
 from parskel.solvers.choice import check_available
 from parskel.solvers.settings import Solver
-from parskel.system.discrete import DiscreteProblem
-from parskel.system.outlets import inlet_notices
-from parskel.system.wells import well_cells
+from parskel.system.bounds import data_range
+from parskel.system.context import Bounds
 
 MeshSource = Mesh | str | PathLike[str]
 
@@ -86,27 +88,24 @@ def computing(mesh: Mesh, log: TextIO | None) -> Iterator[Progress]:
 
 
 def steady_solution(
-    discrete: DiscreteProblem, result: SteadyResult, progress: Progress, estimate: bool = False
+    equation: ScalarEquation, result: SteadyResult, progress: Progress, estimate: bool = False
 ) -> Solution:
     """Look for data that the mesh misses, and return the solution, with its `estimate` if asked. Collective."""
     with progress.phase("assemble"):
-        data_notices = discrete.data_notices()
-    solution = solution_of(discrete, result, data_notices, progress)
+        data_notices = steady_data_notices(equation)
+    solution = solution_of(equation, result, data_notices, progress)
     if estimate:
-        return with_estimate(solution, discrete, progress)[0]
-    if not has_velocity(discrete.problem):
-        return solution
-    at_inlets = inlet_notices(discrete.mesh, discrete.cells, discrete.conditions, discrete.boundary)
-    solution = replace(solution, notices=(*solution.notices, *at_inlets.values()))
-    return with_bounds_checked(solution, discrete, data_range(discrete))
+        return with_estimate(solution, equation, progress)[0]
+    solution = replace(solution, notices=(*solution.notices, *equation.term_notices().values()))
+    return with_bounds_checked(solution, equation, data_range(equation)) if equation.stated.has_transport else solution
 
 
-def check_estimate(discrete: DiscreteProblem, estimate: bool) -> None:
+def check_estimate(equation: ScalarEquation, estimate: bool) -> None:
     """Refuse an `estimate` that cannot be made, before time is spent on a solve."""
     if estimate:
         from parskel.estimate.bound import require_estimable  # Other runs need not load it.
 
-        require_estimable(discrete, "output.estimate")
+        require_estimable(equation, "output.estimate")
 
 
 def require_no_estimate(estimate: bool, adapt: object = None) -> None:
@@ -116,12 +115,12 @@ def require_no_estimate(estimate: bool, adapt: object = None) -> None:
         raise InputError(f"{key} is for steady problems, and cannot be used with [time]")
 
 
-def with_estimate(solution: Solution, discrete: DiscreteProblem, progress: Progress) -> tuple[Solution, bool]:
+def with_estimate(solution: Solution, equation: ScalarEquation, progress: Progress) -> tuple[Solution, bool]:
     """Add the bound on the error, and tell whether the true energy is infinite. Collective."""
     from parskel.estimate.bound import estimate_error
 
     with progress.phase("estimate"):
-        found = estimate_error(discrete, solution.fields, solution.energy)
+        found = estimate_error(equation, solution.fields, solution.energy)
     solution = replace(
         solution,
         estimate=found.estimate,
@@ -132,13 +131,13 @@ def with_estimate(solution: Solution, discrete: DiscreteProblem, progress: Progr
     return solution, found.has_infinite_energy
 
 
-def with_bounds_checked(solution: Solution, discrete: DiscreteProblem, allowed: Range) -> Solution:
+def with_bounds_checked(solution: Solution, equation: ScalarEquation, allowed: Bounds) -> Solution:
     """Add the notices about transport that leaves the `allowed` range. Collective."""
-    return replace(solution, notices=(*solution.notices, *transport_notices(discrete, solution.statistics, allowed)))
+    return replace(solution, notices=(*solution.notices, *transport_notices(equation, solution.statistics, allowed)))
 
 
 def solution_of(
-    discrete: DiscreteProblem,
+    equation: ScalarEquation,
     result: SteadyResult,
     data_notices: list[str],
     progress: Progress,
@@ -148,24 +147,25 @@ def solution_of(
 
     The `least_range` is that of `measure_accuracy`.
     """
-    mesh = discrete.mesh
+    mesh = equation.mesh
     with progress.phase("recover"):
-        sets = boundary_sets(mesh, discrete.problem.boundary)
+        sets = boundary_sets(mesh, equation.problem.boundary)
         flows = outflows(mesh, result.fields, sets.by_name)
         flows_by_condition = outflows(mesh, result.fields, sets.by_condition)
         corner_values = at_cell_corners(mesh, result.fields)
         statistics = measure_statistics(mesh, result.fields, sets.named_and_default(), corner_values)
-        statistics = replace(statistics, interfaces=measure_interfaces(mesh, result.fields, discrete.cells.contacts))
+        sides = {term.name: term.first_sides for term in equation.stated.shared if isinstance(term, Contact)}
+        statistics = replace(statistics, interfaces=measure_interfaces(mesh, result.fields, sides))
     with progress.phase("errors"):
         accuracy, by_cell, coarseness = measure_accuracy(
-            discrete, result.fields, result.energy, corner_values, least_range
+            equation, result.fields, result.energy, corner_values, least_range
         )
-        errors = error_norms(mesh.comm, discrete.cells, result.fields, discrete.exact) if discrete.exact else None
+        errors = error_norms(equation, result.fields, equation.exact) if equation.exact else None
     return Solution(
         mesh=mesh,
         fields=replace(result.fields, relative_errors=by_cell),
         state=result.state,
-        method=discrete.cells.method.describe(),
+        method=equation.cells.method.describe(),
         unknowns=result.outcome.unknowns,
         energy=result.energy,
         integral=result.integral,
@@ -179,7 +179,7 @@ def solution_of(
         notices=(*mesh.notices, *data_notices, *result.notices, *coarseness),
         accuracy=accuracy,
         timings=mesh.timings | progress.timings,
-        well_cells=well_cells(mesh, discrete.cells.wells),
+        well_cells=source_cells(equation),
     )
 
 

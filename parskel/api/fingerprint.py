@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from parskel.mesh.distributed import Mesh
-from parskel.problem.problem import Problem
+from parskel.physics.scalar.problem import Problem
 from partition import global_sum
 
 

@@ -15,10 +15,10 @@ from parskel.base.errors import InputError, unknown_name
 from parskel.io.atomic import write_text
 from parskel.mesh.distributed import Mesh
 from parskel.methods.method import Method
+from parskel.physics.scalar.problem import Problem
+from parskel.physics.scalar.sample import SIDES, prepare_sample
 from parskel.polynomials.measures import true_volumes
 from parskel.post.wiener import WienerBounds, wiener_bounds
-from parskel.problem.problem import Problem
-from parskel.problem.sample import SIDES, prepare_sample
 from parskel.solvers.settings import Solver
 from partition import from_root, global_sum
 
@@ -118,7 +118,7 @@ class _SampleSystem(System):
     _may_tie = False  # The tensor is symmetric only if all directions have one matrix.
 
     def wiener_bounds(self) -> WienerBounds:
-        return wiener_bounds(self.mesh, self._discrete.cells)
+        return wiener_bounds(self._equation)
 
 
 def homogenize(

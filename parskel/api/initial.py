@@ -13,52 +13,52 @@ from parskel.drivers.linear.steady import solve_once
 from parskel.drivers.ties import with_needed_ties, with_possible_ties
 from parskel.mesh.distributed import Mesh
 from parskel.mesh.transfer import from_same_mesh
+from parskel.physics.scalar.equation import ScalarEquation, discretize
+from parskel.physics.scalar.materials import initial_values
 from parskel.polynomials.piecewise import Piecewise
 from parskel.polynomials.quadrature import CellRule
 from parskel.problem.coefficient import Coefficient
-from parskel.problem.materials import initial_values
 from parskel.solvers.settings import Solver
-from parskel.system.discrete import DiscreteProblem, discretize
 from parskel.system.initial import Projection, Sampler, project_initial
 from parskel.system.state import State
 from partition import collective
 
 
 def steady_result(
-    discrete: DiscreteProblem, solver: Solver, progress: Progress, guess: State | None = None
+    equation: ScalarEquation, solver: Solver, progress: Progress, guess: State | None = None
 ) -> SteadyResult:
     """Solve a steady problem, and again with ties if flat simplices need them. Collective."""
     try:
-        result = _solved(discrete, solver, progress, guess)
+        result = _solved(equation, solver, progress, guess)
     except ConvergenceError:
         # Without ties, u may jump to values at which Newton's method is lost.
-        if not discrete.cells.is_nonlinear or not (tied := with_possible_ties(discrete)):
+        if not equation.stated.is_nonlinear or not (tied := with_possible_ties(equation)):
             raise
         return _solved(tied, solver, progress, guess)
-    if tied := with_needed_ties(discrete, result, progress):
+    if tied := with_needed_ties(equation, result, progress):
         del result
         return _solved(tied, solver, progress, guess)
     return result
 
 
-def _solved(discrete: DiscreteProblem, solver: Solver, progress: Progress, guess: State | None) -> SteadyResult:
+def _solved(equation: ScalarEquation, solver: Solver, progress: Progress, guess: State | None) -> SteadyResult:
     """A linear problem may have a `guess`. That of a nonlinear one is its initial state."""
-    if not discrete.cells.is_nonlinear or solver.formulation != "condensed":
-        return solve_once(discrete, solver, progress, guess)
+    if not equation.stated.is_nonlinear or solver.formulation != "condensed":
+        return solve_once(equation, solver, progress, guess)
     from parskel.drivers.newton.steady import solve_nonlinear  # A linear solve need not load Newton's method.
 
-    problem = discrete.problem
+    problem = equation.problem
     has_guess = problem.initial is not None and not _is_steady(problem.initial)
-    first = initial_state(discrete, solver, progress)[0].state if has_guess else None
-    return solve_nonlinear(discrete, solver, first, progress)
+    first = initial_state(equation, solver, progress)[0].state if has_guess else None
+    return solve_nonlinear(equation, solver, first, progress)
 
 
-def initial_state(discrete: DiscreteProblem, solver: Solver, progress: Progress) -> tuple[Projection, list[str]]:
+def initial_state(equation: ScalarEquation, solver: Solver, progress: Progress) -> tuple[Projection, list[str]]:
     """Return the state at the start, given the problem at that instant, and the notices about it. Collective."""
-    mesh = discrete.mesh
-    problem = discrete.problem
+    mesh = equation.mesh
+    problem = equation.problem
     given = problem.initial
-    start = discrete.cells.instant
+    start = equation.context.instant
     notices: list[str] = []
     for name, region in problem.regions.items():
         if isinstance(region.initial, Solution) or _is_steady(region.initial):
@@ -66,7 +66,7 @@ def initial_state(discrete: DiscreteProblem, solver: Solver, progress: Progress)
     if isinstance(given, Solution):
         polynomials = on_mesh(given, mesh, "problem.initial")
     elif _is_steady(given):
-        polynomials, notices = _steady_state(discrete, solver, progress)
+        polynomials, notices = _steady_state(equation, solver, progress)
     else:
         polynomials = None
     with collective(mesh.comm):
@@ -77,13 +77,13 @@ def initial_state(discrete: DiscreteProblem, solver: Solver, progress: Progress)
         stated = {code: u.when(start) if u and start else u for code, u in initial_values(mesh, problem).items()}
 
     with progress.phase("assemble"):
-        codes = discrete.cells.codes
-        state = project_initial(discrete, _sampler(codes, stated, polynomials and polynomials[0]), progress)
+        codes = equation.cells.codes
+        state = project_initial(equation, _sampler(codes, stated, polynomials and polynomials[0]), progress)
         # The projection of p_T is not quite u_T, and a steady state would begin to move.
-        if polynomials and len(polynomials[1].coefficients) >= discrete.cells.tested_size:
-            own = project_initial(discrete, _sampler(codes, stated, polynomials[1]), progress)
+        if polynomials and len(polynomials[1].coefficients) >= equation.cells.layout.tested_size:
+            own = project_initial(equation, _sampler(codes, stated, polynomials[1]), progress)
             state = state._replace(state=replace(own.state, faces=state.state.faces))
-        return state, notices + unresolved_initial(mesh, codes, stated, discrete.cells.degree)
+        return state, notices + unresolved_initial(mesh, codes, stated, equation.cells.degree)
 
 
 def on_mesh(solution: Solution, mesh: Mesh, title: str) -> tuple[Piecewise, Piecewise]:
@@ -100,13 +100,15 @@ def _is_steady(initial: object) -> bool:
 
 
 def _steady_state(
-    first: DiscreteProblem, solver: Solver, progress: Progress
+    first: ScalarEquation, solver: Solver, progress: Progress
 ) -> tuple[tuple[Piecewise, Piecewise], list[str]]:
     """Return p_T and u_T of the steady solution with the data of the start, and its notices. Collective."""
     cells = first.cells
     try:
         with progress.phase("assemble"):
-            steady = discretize(first.mesh, replace(first.problem, initial=None), cells.method, cells, cells.instant)
+            steady = discretize(
+                first.mesh, replace(first.problem, initial=None), cells.method, cells, first.context.instant
+            )
         result = steady_result(steady, solver, progress)
     except InputError as error:
         raise InputError(f'problem.initial = "steady": {error}') from None

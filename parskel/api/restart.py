@@ -16,10 +16,10 @@ from parskel.io.results import using_folder
 from parskel.mesh.distributed import Mesh
 from parskel.mesh.transfer import from_same_mesh
 from parskel.methods.method import Method
+from parskel.physics.scalar.equation import ScalarEquation
 from parskel.polynomials.piecewise import Piecewise
 from parskel.problem.time import Time
 from parskel.problem.timeline import time_resolution
-from parskel.system.discrete import DiscreteProblem
 from parskel.system.initial import Projection, project_initial
 from partition import collective, from_root
 
@@ -35,9 +35,9 @@ class Restart:
     rate: np.ndarray | None
     ties: np.ndarray | None
 
-    def initial_state(self, discrete: DiscreteProblem, progress: Progress) -> Projection:
+    def initial_state(self, equation: ScalarEquation, progress: Progress) -> Projection:
         """Return the checkpoint's values, with a guess for the faces. Collective."""
-        projected = project_initial(discrete, lambda rule: self.potential.at(rule.cells, rule.points)[0], progress)
+        projected = project_initial(equation, lambda rule: self.potential.at(rule.cells, rule.points)[0], progress)
         return projected._replace(
             state=replace(projected.state, u_T=self.values[: len(projected.state.u_T)], tested=self.values)
         )

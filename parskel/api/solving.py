@@ -16,12 +16,12 @@ from parskel.api.initial import steady_result
 from parskel.api.solution import Solution
 from parskel.base.errors import InputError
 from parskel.methods.method import Method
+from parskel.physics.scalar.binding import bind
+from parskel.physics.scalar.equation import discretize
+from parskel.physics.scalar.problem import Problem
 from parskel.problem.adapt import Adapt
-from parskel.problem.binding import bind
-from parskel.problem.problem import Problem
 from parskel.problem.time import Time
 from parskel.solvers.settings import Solver
-from parskel.system.discrete import discretize
 
 
 def solve(
@@ -78,6 +78,6 @@ def solve(
 
             return solve_adaptively(mesh, checked_problem(problem), method, solver, adapt, progress)
         with progress.phase("assemble"):
-            discrete = discretize(*bind(mesh, checked_problem(problem)), method)
-        check_estimate(discrete, estimate)
-        return steady_solution(discrete, steady_result(discrete, solver, progress), progress, estimate)
+            equation = discretize(*bind(mesh, checked_problem(problem)), method)
+        check_estimate(equation, estimate)
+        return steady_solution(equation, steady_result(equation, solver, progress), progress, estimate)

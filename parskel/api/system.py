@@ -25,15 +25,15 @@ from parskel.drivers.linear.solved import SteadyResult
 from parskel.drivers.linear.system import LinearSystem
 from parskel.drivers.ties import with_needed_ties
 from parskel.methods.method import Method
-from parskel.problem.binding import bind
-from parskel.problem.comparison import first_difference, matrix_coefficients
+from parskel.physics.scalar.binding import bind
+from parskel.physics.scalar.equation import ScalarEquation, discretize
+from parskel.physics.scalar.problem import Problem
 from parskel.problem.conditions import Condition
-from parskel.problem.problem import Problem
 from parskel.problem.values import Scalar
 from parskel.solvers import export
 from parskel.solvers.settings import Solver
 from parskel.system.assembly import Load, assemble, assemble_load
-from parskel.system.discrete import DiscreteProblem, discretize
+from parskel.system.sameness import first_difference, matrix_data
 from parskel.system.state import State, lifted
 from partition import SerialComm, collective
 
@@ -44,7 +44,7 @@ _FORMATS = ("scipy", "petsc")
 class _Data:
     """A problem that has the system's matrix, and its load."""
 
-    discrete: DiscreteProblem
+    equation: ScalarEquation
     load: Load
 
 
@@ -96,17 +96,17 @@ class System:
         self._log = log
         method = checked_method(self.mesh, method, solver)
         with computing(self.mesh, log) as progress, progress.phase("assemble"):
-            discrete = discretize(*bind(self.mesh, problem), method, levels_matter=self._levels_matter)
-            _require_linear(discrete)
-            self._steady = LinearSystem(assemble(discrete, progress, None), discrete, solver)
+            equation = discretize(*bind(self.mesh, problem), method, levels_matter=self._levels_matter)
+            _require_linear(equation)
+            self._steady = LinearSystem(assemble(equation, progress, None), equation, solver)
         self._tied: LinearSystem | None = None  # assembled for the first load that needs ties
-        self._discrete = discrete
-        self._coefficients = matrix_coefficients(problem)
+        self._equation = equation
+        self._matrix_data = matrix_data(equation)
         self._unreported = progress.timings  # They count towards the first solution.
         self.unknowns = self._steady.assembly.system.unknowns
 
     def __repr__(self) -> str:
-        method = self._discrete.cells.method
+        method = self._equation.cells.method
         return f"<System on {self.mesh.name}: {method.name} of degree {method.k}, {self.unknowns:,} unknowns>"
 
     def __enter__(self) -> "System":
@@ -148,20 +148,20 @@ class System:
             progress.timings.update(self._unreported)
             with progress.phase("assemble"):
                 data = self._data(problem)
-            check_estimate(data.discrete, estimate)
+            check_estimate(data.equation, estimate)
             with progress.phase("solve"):
-                solved = self._steady.solve(data.discrete, data.load, state, progress)
+                solved = self._steady.solve(data.equation, data.load, state, progress)
             self._unreported = {}
             result = solved.recover(progress)
-            if self._may_tie and (tied := with_needed_ties(data.discrete, result, progress)):
+            if self._may_tie and (tied := with_needed_ties(data.equation, result, progress)):
                 result = self._solve_tied(tied, state, progress)
-            return steady_solution(data.discrete, result, progress, estimate)
+            return steady_solution(data.equation, result, progress, estimate)
 
     def matrix(self, format: str = "scipy") -> Any:
         """Return a copy of the face matrix, which without a velocity is symmetric and positive definite.
 
         Each face that no Dirichlet condition fixes has one block of rows, whose first unknown is its mean. With only
-        Neumann data and no reaction, a Robin term on one face has removed the null space.
+        Neumann data and no reaction, one diagonal entry has been doubled to remove the null space.
 
         Args:
             format: `"scipy"` for the whole matrix on every rank, or `"petsc"` for a distributed `Mat`.
@@ -175,8 +175,8 @@ class System:
         """
         convert = export.petsc_matrix if self._wants_petsc(format) else export.scipy_matrix
         assembly = self._steady.assembly
-        levels = self._steady.levels
-        with levels.unpinned() if levels else nullcontext():
+        null_space = self._steady.null_space
+        with null_space.unpinned() if null_space else nullcontext():
             return convert(assembly.system, assembly.equations.unit)
 
     def load(self, format: str = "scipy", problem: Problem | None = None) -> Any:
@@ -194,7 +194,7 @@ class System:
         space = self._steady.space
         with computing(self.mesh, None):
             data = self._data(self.problem if problem is None else checked_problem(problem))
-            residual = assembly.equations.residual(data.load.on_faces, lifted(space, data.discrete.boundary, 0.0))
+            residual = assembly.equations.residual(data.load.on_faces, lifted(space, data.equation.boundary, 0.0))
         return convert(assembly.system, assembly.equations.unit * residual[space.free])
 
     def recover(self, values: Any, problem: Problem | None = None) -> Solution:
@@ -221,8 +221,8 @@ class System:
             with progress.phase("assemble"):
                 data = self._data(self.problem if problem is None else checked_problem(problem))
             with progress.phase("recover"):
-                solved = self._steady.adopt(data.discrete, data.load, free_values)
-            return steady_solution(data.discrete, solved.recover(progress), progress)
+                solved = self._steady.adopt(data.equation, data.load, free_values)
+            return steady_solution(data.equation, solved.recover(progress), progress)
 
     def close(self) -> None:
         """Free the preconditioner. A later solve would set it up again."""
@@ -230,33 +230,23 @@ class System:
         if self._tied is not None:
             self._tied.close()
 
-    def _solve_tied(self, discrete: DiscreteProblem, guess: State | None, progress: Progress) -> SteadyResult:
+    def _solve_tied(self, equation: ScalarEquation, guess: State | None, progress: Progress) -> SteadyResult:
         with progress.phase("assemble"):
-            self._tied = self._tied or LinearSystem(assemble(discrete, progress, None), discrete, self._steady.settings)
-            load = assemble_load(self._tied.assembly, discrete)
+            self._tied = self._tied or LinearSystem(assemble(equation, progress, None), equation, self._steady.settings)
+            load = assemble_load(self._tied.assembly, equation)
         with progress.phase("solve"):
-            solved = self._tied.solve(discrete, load, guess, progress)
+            solved = self._tied.solve(equation, load, guess, progress)
         return solved.recover(progress)
 
     def _data(self, problem: Problem) -> _Data:
         """Condense a problem's load, or refuse it if it has another matrix."""
-        own = self._discrete
+        cells = self._equation.cells
+        equation = discretize(*bind(self.mesh, problem), cells.method, cells, levels_matter=self._levels_matter)
         with collective(self.mesh.comm):
-            if key := first_difference(self._coefficients, matrix_coefficients(problem)):
-                raise InputError(f"{key} is not what the system was assembled with. Make a new System for it")
-        discrete = discretize(*bind(self.mesh, problem), own.cells.method, own.cells, levels_matter=self._levels_matter)
-        _require_linear(discrete)
-        with collective(self.mesh.comm):
-            if not np.array_equal(discrete.boundary.fixed, own.boundary.fixed):
-                raise InputError(
-                    "the Dirichlet faces are not those that the system was assembled with. Make a new System"
-                )
-            if not np.array_equal(discrete.boundary.robin, own.boundary.robin):
-                raise InputError(
-                    "a boundary's factor on u (a robin alpha or a convection coefficient) is not what the system was "
-                    "assembled with. Make a new System for it"
-                )
-        return _Data(discrete, assemble_load(self._steady.assembly, discrete))
+            if name := first_difference(self._matrix_data, matrix_data(equation)):
+                raise InputError(f"{name} is not what the system was assembled with. Make a new System for it")
+        _require_linear(equation)
+        return _Data(equation, assemble_load(self._steady.assembly, equation))
 
     def _state_of(self, guess: Solution) -> State:
         """Return the unknowns of a guess, or refuse one that does not fit."""
@@ -295,6 +285,6 @@ class System:
         return format == "petsc"
 
 
-def _require_linear(discrete: DiscreteProblem) -> None:
-    if discrete.cells.is_nonlinear:
+def _require_linear(equation: ScalarEquation) -> None:
+    if equation.stated.is_nonlinear:
         raise InputError("a coefficient depends on u, so the matrix cannot be kept. Such a problem needs solve or run")

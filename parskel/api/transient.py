@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 from os import PathLike
 from pathlib import Path
 from time import perf_counter
-from typing import Any, TextIO
+from typing import Any, TextIO, cast
 
 import numpy as np
 
@@ -22,6 +22,7 @@ from parskel.api.common import (
     with_bounds_checked,
     with_changes,
 )
+from parskel.api.fingerprint import fingerprint
 from parskel.api.initial import initial_state
 from parskel.api.recording import Recording
 from parskel.api.restart import Restart, read_restart
@@ -29,6 +30,7 @@ from parskel.api.solution import Solution, write_folder
 from parskel.base import signals
 from parskel.base.errors import ConvergenceError, InputError, StoppedError
 from parskel.base.progress import Progress
+from parskel.diagnostics.data import transient_data_notices
 from parskel.drivers.linear.solved import SteadyResult
 from parskel.drivers.time import checkpoint
 from parskel.drivers.time.forecast import Forecast
@@ -39,22 +41,18 @@ from parskel.io.earlier_run import CHECKPOINT
 from parskel.io.history import Row, history_row
 from parskel.io.results import Output
 from parskel.methods.method import Method
+from parskel.physics.scalar.binding import bind
+from parskel.physics.scalar.equation import ScalarEquation, discretize
+from parskel.physics.scalar.problem import Problem
 from parskel.post.probes import locate_probes, named_points
 from parskel.post.time_report import TimeReport
-from parskel.problem.binding import bind
-from parskel.problem.comparison import first_difference, matrix_coefficients
 from parskel.problem.conditions import Condition
 from parskel.problem.formulas.instants import Instant
-from parskel.problem.materials import has_velocity
-from parskel.problem.problem import Problem
 from parskel.problem.time import Time
 from parskel.problem.timeline import table_notices
 from parskel.problem.values import Scalar
 from parskel.solvers.settings import Solver
 from parskel.system.fields import Fields
-from parskel.system.initial import blank_state
-from parskel.system.transient import TransientProblem, discretize_in_time
-from partition import global_sum
 
 _FADED = 1e-3  # of the range that u has had: what is left below this needs no accuracy of its own
 
@@ -150,7 +148,6 @@ class Transient:
         self.summary: dict[str, Any] | None = None
         self._output = output
         self._log = log
-        self._coefficients = matrix_coefficients(problem, transient=True)
         self._probes = locate_probes(self.mesh, named_points(output.probes))
         self._forecast = Forecast(time)
         self._resumed_from: float | None = None
@@ -162,18 +159,18 @@ class Transient:
         start = Instant(time.start, time.start)
         with computing(self.mesh, log) as self._progress:
             with self._progress.phase("assemble"):
-                transient = discretize_in_time(*bind(self.mesh, problem), method, start)
+                transient = discretize(*bind(self.mesh, problem), method, None, start, transient=True)
             method = transient.cells.method
             saved = read_restart(Path(folder), self.mesh, method, time) if restart and folder is not None else None
             if folder is not None:
                 output.check(self.mesh)
                 self._recording = Recording(Path(folder), self.mesh, output, frame_times)
             if saved:
-                initial = saved.initial_state(transient.at(start, 0.0), Progress())
+                initial = saved.initial_state(transient, Progress())
                 self._initial_notices = saved.state.initial_notices
-                transient = replace(transient, cells=transient.cells.changed(ties=saved.ties))
+                transient = transient.with_cells(ties=saved.ties)
             else:
-                initial, self._initial_notices = initial_state(transient.at(start, 0.0), solver, self._progress)
+                initial, self._initial_notices = initial_state(transient, solver, self._progress)
             with self._progress.phase("assemble"):
                 self._stepper = Stepper(transient, time, solver, initial, frame_times.stops)
             with self._progress.phase("output"):
@@ -262,22 +259,16 @@ class Transient:
             InputError: The data are faulty.
         """
         problem = with_changes(self.problem if problem is None else checked_problem(problem), source, boundary)
-        stepper = self._stepper
-        old = stepper.problem
-        coefficients = matrix_coefficients(problem, transient=True)
+        cells = self._equation.cells
         now = Instant(self.time, self.time)
         with computing(self.mesh, None), self._progress.phase("assemble"):
-            new = discretize_in_time(*bind(self.mesh, problem), old.cells.method, now, old.cells)
-            new = replace(new, cells=new.cells.changed(ties=old.cells.ties))
-            differs = first_difference(self._coefficients, coefficients) is not None
-            differs |= new.cells.is_nonlinear or old.cells.is_nonlinear
-            differs |= not np.array_equal(new.conditions.constant.fixed, old.conditions.constant.fixed)
-            if global_sum(self.mesh.comm, differs):
-                stepper.use(new, blank_state(new.at(now, 0.0)).bases)
-            else:
-                stepper.use(_with_matrix_of(old, new), stepper.bases)
+            equation = discretize(*bind(self.mesh, problem), cells.method, cells, now, transient=True)
+            self._stepper.use(equation.with_cells(ties=cells.ties))
         self.problem = problem
-        self._coefficients = coefficients
+
+    @property
+    def _equation(self) -> ScalarEquation:
+        return cast(ScalarEquation, self._stepper.stages.equation)
 
     def close(self) -> None:
         """Free the matrices and the preconditioners, and write a checkpoint if the run has a folder.
@@ -294,14 +285,16 @@ class Transient:
         stepper = self._stepper
         probes = self._probes.evaluate(fields)
         row = history_row(self.time, 0, probes, {}, stepper.ledger.stored)
-        columns = history_row(self.time, 0, probes, dict.fromkeys(stepper.boundaries, 0.0), 0.0)
+        columns = history_row(self.time, 0, probes, dict.fromkeys(stepper.stages.boundaries, 0.0), 0.0)
         self.notices += recording.begin(row, columns, fields)
 
     def _resume(self, saved: Restart, fields: Fields) -> None:
         """Put the stepper and the files into the state of a checkpoint, whose `fields` are on this run's cells."""
         stepper = self._stepper
         assert self._recording is not None
-        if checkpoint.restore(stepper, saved.state, saved.rate):
+        if checkpoint.restore(
+            stepper, saved.state, saved.rate, fingerprint(self._equation.mesh, self._equation.problem)
+        ):
             self.notices.append(
                 f"the problem's data are not those of the checkpoint. They hold from t = {self.time:.7g} on"
             )
@@ -366,7 +359,9 @@ class Transient:
         solution = self.solution() if stepper.is_finished else self._measured(in_full=False)
         lasting = tuple(each for each in solution.notices if each in self._initial_notices or each not in self.notices)
         with self._progress.phase("output"):
-            state = checkpoint.capture(stepper, self._initial_notices)
+            state = checkpoint.capture(
+                stepper, self._initial_notices, fingerprint(self._equation.mesh, self._equation.problem)
+            )
             self._recording.write_checkpoint(replace(solution, notices=lasting), state)
         self._checkpoint_step = stepper.counts.steps
 
@@ -383,22 +378,22 @@ class Transient:
     def _measured(self, in_full: bool) -> Solution:
         """Return the last step's solution. Unless it is wanted `in_full`, it has no errors and no notices on data."""
         stepper = self._stepper
-        discrete = self._last_stage().solved.discrete
+        equation = cast(ScalarEquation, self._last_stage().solved.equation)
         notices = [*self.notices, *stepper.notices.values()]
         with computing(self.mesh, None):
             if in_full:
-                notices += stepper.problem.data_notices(stepper.busiest[1])
-                beyond = table_notices(stepper.problem.coefficients, stepper.settings.start, stepper.time)
+                notices += transient_data_notices(self._equation, stepper.busiest[1])
+                beyond = table_notices(self._equation.coefficients, stepper.settings.start, stepper.time)
                 notices += self.mesh.comm.allreduce(beyond, op=operator.or_).values()
                 is_explained = self._initial_notices or len(notices) > len(self.notices)
                 if not (is_explained or stepper.ledger.largest_store or any(stepper.ledger.totals.outflow.values())):
                     notices.append("the initial state, the source and all boundary values are zero, so u stays 0")
             else:
-                discrete = replace(discrete, exact=None)
+                equation = replace(equation, stated_exact=None)
             faded = _FADED * (stepper.highest - stepper.lowest)
-            solution = solution_of(discrete, self._recover(), notices, self._progress, faded)
-            if in_full and has_velocity(discrete.problem):
-                solution = with_bounds_checked(solution, discrete, stepper.allowed)
+            solution = solution_of(equation, self._recover(), notices, self._progress, faded)
+            if in_full and equation.stated.has_transport:
+                solution = with_bounds_checked(solution, equation, stepper.allowed)
         origin = self._recording.folder.absolute() if self._recording else None
         return replace(
             solution,
@@ -442,12 +437,3 @@ class Transient:
             outflow=dict(ledger.totals.outflow),
             balance=ledger.balance,
         )
-
-
-def _with_matrix_of(old: TransientProblem, new: TransientProblem) -> TransientProblem:
-    """Give the `new` problem the very expressions of the `old` one's matrix, by which kept systems are recognised."""
-    by_code = {
-        code: replace(old.cells.materials[code], source=material.source, is_derived=material.is_derived)
-        for code, material in new.cells.materials.items()
-    }
-    return replace(new, cells=new.cells.changed(materials=by_code, contacts=old.cells.contacts))

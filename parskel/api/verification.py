@@ -17,14 +17,16 @@ from parskel.methods.equivalence import equivalent_mixed, equivalent_primal, pot
 from parskel.methods.method import Method
 from parskel.methods.mixed import Mixed
 from parskel.methods.primal import Primal
-from parskel.problem.binding import bind
+from parskel.physics.scalar.binding import bind
+from parskel.physics.scalar.equation import discretize
+from parskel.physics.scalar.materials import diffusions
+from parskel.physics.scalar.problem import Problem
 from parskel.problem.conditions import Dirichlet
-from parskel.problem.materials import materials, require_linear_diffusion
-from parskel.problem.problem import Problem
 from parskel.problem.values import Tensor
 from parskel.solvers.settings import Solver
-from parskel.system.discrete import discretize
-from parskel.system.discretization import Discretization
+from parskel.system.context import Context
+from parskel.system.local.batch import CellBatch
+from parskel.system.local.cells import Cells
 from partition import collective, global_max
 
 _ROUND_OFF = 1e-7
@@ -81,11 +83,10 @@ def elements(mesh: Mesh, method: Method, diffusion: Tensor = 1.0) -> Iterator[Pr
         [[0.25, 0.25, 0.25, 0.25]]
     """
     method.check(mesh.local)
-    in_cells = materials(mesh, Problem(diffusion=diffusion))
-    cells = Discretization(_straight(mesh).local, method, *in_cells, has_general_basis=True)
-    require_linear_diffusion(cells.materials, "a check of the local operators")
+    codes, terms = diffusions(mesh, Problem(diffusion=diffusion), "a check of the local operators")
+    cells = Cells(_straight(mesh).local, method, codes, has_general_basis=True)
     for batch in cells.batches():
-        T = cells.element(batch.items)[0]
+        T = CellBatch(cells, terms.materials[codes[batch.items[0]]], Context(), cells.rule(batch.items)).element
         yield method.element(T.basis, T.K)
 
 
@@ -201,9 +202,9 @@ def _compare_formulations(mesh: Mesh, method: Method) -> list[Check]:
         return []
     problem = _smooth_problem(mesh)
     with computing(mesh, None) as progress:  # Unlike `solve`, this ties no cells: ties have no mixed form.
-        discrete = discretize(*bind(mesh, problem), equivalent_primal(method))
-        discrete = replace(discrete, cells=discrete.cells.changed(has_general_basis=True))
-        primal = solve_once(discrete, Solver("direct", rtol=1e-13), progress).fields
+        equation = discretize(*bind(mesh, problem), equivalent_primal(method))
+        equation = equation.with_cells(has_general_basis=True)
+        primal = solve_once(equation, Solver("direct", rtol=1e-13), progress).fields
     results = []
     for formulation in "mixed", "mixed-hybrid":
         try:

@@ -11,7 +11,7 @@ from parskel.base.errors import InputError
 from parskel.cli import report
 from parskel.cli.case import add_case_arguments, add_method_arguments, case_path, chosen_method, read_settings
 from parskel.io.results import using_folder
-from parskel.problem.sample import SIDES
+from parskel.physics.scalar.sample import SIDES
 from parskel.solvers.choice import check_available
 from partition import Comm
 

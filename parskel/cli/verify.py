@@ -15,7 +15,7 @@ from parskel.cli.case import (
     read_settings,
 )
 from parskel.methods.requirements import simplices
-from parskel.problem.materials import materials
+from parskel.physics.scalar.materials import read_terms
 from partition import Comm, collective
 
 _Results = dict[str, dict[str, Check]]  # by the name of the check, and then by that of the mesh
@@ -54,8 +54,8 @@ def execute(arguments: argparse.Namespace, comm: Comm) -> None:
 def _refuse_diffusion_in_time(mesh: parskel.Mesh, problem: parskel.Problem) -> None:
     """The checks are those of a method in space, for which they need one tensor. Collective."""
     with collective(mesh.comm):
-        _, by_code = materials(mesh, parskel.Problem(diffusion=problem.diffusion))
-        if any(material.diffusion.uses_time for material in by_code.values()):
+        _, terms = read_terms(mesh, parskel.Problem(diffusion=problem.diffusion))
+        if any(term.coefficients[0].uses_time for term in terms):
             raise InputError("verify needs a problem.diffusion that does not depend on the time t. Give one with --set")
 
 

@@ -9,7 +9,7 @@ from collections import deque
 from parskel.base.errors import ConvergenceError
 from parskel.problem.coefficient import Coefficient
 from parskel.problem.formulas.expression import JUMPS, variables
-from parskel.system.discrete import DiscreteProblem
+from parskel.system.equation import Equation
 
 _FAILURES = 30  # of Newton's method
 _WITHIN_STEPS = 60
@@ -22,7 +22,7 @@ class ChatterWatch:
     def __init__(self) -> None:
         self.failures: deque[tuple[int, float]] = deque(maxlen=_FAILURES)
 
-    def note_failure(self, steps: int, time: float, end: float, discrete: DiscreteProblem) -> None:
+    def note_failure(self, steps: int, time: float, end: float, equation: Equation) -> None:
         """Give up if failures are frequent, the end is far off, and a switch can be the cause. Collective."""
         self.failures.append((steps, time))
         first_steps, first_time = self.failures[0]
@@ -30,7 +30,7 @@ class ChatterWatch:
             return
         if (end - time) * (steps - first_steps) <= _MOST_STEPS_LEFT * (time - first_time):
             return
-        if key := discrete.mesh.comm.allreduce(max(_switches(discrete), default=""), op=max):
+        if key := equation.mesh.comm.allreduce(max(_switches(equation), default=""), op=max):
             raise ConvergenceError(
                 f"the time steps did not converge: near t = {time:.7g} Newton's method fails in all but the shortest. "
                 f"If {key} jumps at some value of u, it holds u there, and no solution exists. Spread the jump over a "
@@ -38,12 +38,10 @@ class ChatterWatch:
             )
 
 
-def _switches(discrete: DiscreteProblem) -> list[str]:
-    """Name the coefficients that may jump in u. A capacity and a diffusion are free to, since their integrals count."""
-    given = [well.rate for well in discrete.cells.wells]
-    given += [coefficient for law, _ in discrete.conditions.laws_in_u for coefficient in law.given]
-    for material in discrete.cells.materials.values():
-        given += filter(None, [material.in_u.source, material.in_u.reaction])
+def _switches(equation: Equation) -> list[str]:
+    """Name the coefficients that may jump in u, and whose term does not smooth that by an integral."""
+    given = [each for term in equation.terms if not term.is_integrated_over_u for each in term.coefficients]
+    given += [coefficient for law, _ in equation.conditions.laws_in_u for coefficient in law.given]
     return [coefficient.stated.key for coefficient in given if _may_jump(coefficient)]
 
 

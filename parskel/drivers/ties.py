@@ -5,7 +5,7 @@ load across the cells drives them. Ties remove them, but stiffen a flow along th
 exactness. So a problem is first solved without ties, and again with them if p_T jumps as those functions do.
 """
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -16,10 +16,10 @@ from parskel.polynomials.measures import true_volumes
 from parskel.post.accuracy import corner_jumps, variation
 from parskel.post.flatness import energies_across, stretches
 from parskel.post.statistics import at_cell_corners
-from parskel.system.discrete import DiscreteProblem
+from parskel.system.equation import AnyEquation, Equation
 from parskel.system.faces.difficulty import FLAT
 from parskel.system.fields import Fields
-from parskel.system.initial import blank_state
+from parskel.system.initial import blank_fields
 from partition import global_sum
 
 _STRAY = 1e-3  # the share of the cells up to which flat ones are stray slivers, which their neighbours hold
@@ -46,24 +46,24 @@ class _Signs:
         return self.matter and self.across > _SHARE and self.roughness > _DOUBTFUL
 
 
-def with_needed_ties(discrete: DiscreteProblem, result: SteadyResult, progress: Progress) -> DiscreteProblem | None:
+def with_needed_ties(equation: AnyEquation, result: SteadyResult, progress: Progress) -> AnyEquation | None:
     """Return the problem with ties, if its steady `result` without them shows the need. Collective."""
-    if not _may_tie(discrete, result.outcome.flat_simplices):
+    if not _may_tie(equation, result.outcome.flat_simplices):
         return None
     with progress.phase("errors"):
-        signs = _signs(discrete, result.fields)
+        signs = _signs(equation, result.fields)
         # In a badly spoilt solution the jumps themselves have most of the energy, which is along the cells.
         if not (signs.are_loaded or (signs.matter and signs.roughness > _SPOILT)):
             return None
-        return replace(discrete, cells=discrete.cells.changed(ties=_ties(discrete, result.fields)))
+        return equation.with_cells(ties=_ties(equation, result.fields))
 
 
-def with_possible_ties(discrete: DiscreteProblem) -> DiscreteProblem | None:
+def with_possible_ties(equation: AnyEquation) -> AnyEquation | None:
     """Return the problem with ties if it has flat simplices, without looking at a solution. Collective."""
-    fields = blank_state(discrete).fields
-    if not _may_tie(discrete, global_sum(discrete.mesh.comm, len(_simplices_beyond(discrete, fields, FLAT)))):
+    fields = blank_fields(equation)
+    if not _may_tie(equation, global_sum(equation.mesh.comm, len(_simplices_beyond(equation, fields, FLAT)))):
         return None
-    return replace(discrete, cells=discrete.cells.changed(ties=_ties(discrete, fields)))
+    return equation.with_cells(ties=_ties(equation, fields))
 
 
 class TieWatch:
@@ -74,49 +74,49 @@ class TieWatch:
 
     def review(self, step: int, solved: Solved, progress: Progress) -> np.ndarray | None:
         """Return the ties with which a step, of this number and with this solution, should be taken. Collective."""
-        discrete = solved.discrete
-        ties = discrete.cells.ties
-        if step < self.next_step or not _may_tie(discrete, solved.outcome.flat_simplices):
+        equation = solved.equation
+        ties = equation.cells.ties
+        if step < self.next_step or not _may_tie(equation, solved.outcome.flat_simplices):
             return ties
         fields = solved.recover(progress).fields
         with progress.phase("errors"):
-            signs = _signs(discrete, fields)
+            signs = _signs(equation, fields)
             if ties is not None:
                 ties = None if signs.across < _ALONG else ties
             elif signs.are_loaded:
-                ties = _ties(discrete, fields)
+                ties = _ties(equation, fields)
         self.next_step = step + 1 if signs.matter and ties is None else 2 * step
         return ties
 
 
-def _may_tie(discrete: DiscreteProblem, flat_simplices: int) -> bool:
+def _may_tie(equation: Equation, flat_simplices: int) -> bool:
     """At degree 0 ties would trade one large error for another."""
-    method = discrete.cells.method
+    method = equation.cells.method
     is_suited = method.scaling == "auto" and method.l >= method.k > 0 and method.tested is None
-    return is_suited and flat_simplices > _STRAY * discrete.mesh.cell_count
+    return is_suited and flat_simplices > _STRAY * equation.mesh.cell_count
 
 
-def _simplices_beyond(discrete: DiscreteProblem, fields: Fields, stretch: float) -> np.ndarray:
-    simplices = np.flatnonzero(discrete.mesh.local.cells.counts == discrete.mesh.dimension + 1)
+def _simplices_beyond(equation: Equation, fields: Fields, stretch: float) -> np.ndarray:
+    simplices = np.flatnonzero(equation.mesh.local.cells.counts == equation.mesh.dimension + 1)
     return simplices[stretches(fields, simplices) > stretch]
 
 
-def _ties(discrete: DiscreteProblem, fields: Fields) -> np.ndarray:
+def _ties(equation: Equation, fields: Fields) -> np.ndarray:
     """The factor falls with h_T, which keeps the order of the method on layers of such cells."""
-    mesh = discrete.mesh
-    cells = _simplices_beyond(discrete, fields, _TIED)
+    mesh = equation.mesh
+    cells = _simplices_beyond(equation, fields, _TIED)
     ties = np.zeros(len(mesh.local.cells))
     ties[cells] = np.clip(mesh.local.diameters[cells] / np.ptp(mesh.box, axis=0).max(), _LEAST_FACTOR, 1)
     return ties
 
 
-def _signs(discrete: DiscreteProblem, fields: Fields) -> _Signs:
-    mesh = discrete.mesh
+def _signs(equation: Equation, fields: Fields) -> _Signs:
+    mesh = equation.mesh
     volumes = true_volumes(mesh.local)
-    flat = _simplices_beyond(discrete, fields, FLAT)
+    flat = _simplices_beyond(equation, fields, FLAT)
     corner_values = at_cell_corners(mesh, fields)
-    jumps = volumes * corner_jumps(discrete, fields, corner_values)
-    highest = fields.potential.coefficients[monomials.size(mesh.dimension, discrete.cells.method.k) :, 0, flat]
+    jumps = volumes * corner_jumps(equation, fields, corner_values)
+    highest = fields.potential.coefficients[monomials.size(mesh.dimension, equation.cells.method.k) :, 0, flat]
     sums = [jumps[flat].sum(), jumps.sum(), np.square(highest).sum(axis=0) @ volumes[flat], volumes[flat].sum()]
     sums += list(energies_across(fields, flat, volumes))
     in_flat, in_all, of_highest, volume, across, energy = global_sum(mesh.comm, np.array(sums))

@@ -10,6 +10,7 @@ from parskel.estimate.conductance import find_terminals, flow_interval
 from parskel.estimate.equilibration import Equilibration
 from parskel.estimate.flux import equilibrated_flux, own_moments
 from parskel.estimate.interior import Interior
+from parskel.estimate.materials import is_covered, materials_of
 from parskel.estimate.potential import continuous_potential
 from parskel.estimate.remainders import Remainders
 from parskel.estimate.surfaces import Surfaces
@@ -18,8 +19,7 @@ from parskel.mesh.local import describe_point
 from parskel.mesh.submesh import simplex_count, submesh
 from parskel.polynomials import monomials
 from parskel.post.estimate_report import Estimate, Interval
-from parskel.problem.materials import has_velocity
-from parskel.system.discrete import DiscreteProblem
+from parskel.system.equation import Equation
 from parskel.system.fields import Fields
 from partition import collective, global_sum
 
@@ -41,37 +41,35 @@ class Estimated:
     has_infinite_energy: bool
 
 
-def require_estimable(discrete: DiscreteProblem, key: str) -> None:
+def require_estimable(equation: Equation, key: str) -> None:
     """Refuse a problem that has no estimate, or no room for it, naming the `key` that asks for one. Collective."""
-    obstacles = {
-        "a velocity": has_velocity(discrete.problem),
-        "coefficients that depend on u": discrete.cells.is_nonlinear,
-        "point or line sources, whose energy is infinite": bool(discrete.problem.sources),
-    }
-    for obstacle, is_present in obstacles.items():
-        if is_present:
-            raise InputError(f"{key} is for steady linear diffusion with reaction, and cannot be used with {obstacle}")
-    mesh = discrete.mesh
-    k = discrete.cells.method.k
+    titles = [term.title for term in equation.terms if not is_covered(term)]
+    obstacle = equation.mesh.comm.allreduce(max(titles, default=""), op=max)
+    if equation.stated.has_transport or equation.stated.is_nonlinear:
+        obstacle = "a velocity" if equation.stated.has_transport else "coefficients that depend on u"
+    if obstacle:
+        raise InputError(f"{key} is for steady linear diffusion with reaction, and cannot be used with {obstacle}")
+    mesh = equation.mesh
+    k = equation.cells.method.k
     coefficients = simplex_count(mesh.local) * mesh.dimension * monomials.size(mesh.dimension, k + 1)
     check_memory(mesh.comm, f"{key} on mesh {mesh.name} with degree {k}", _BYTES_PER_COEFFICIENT * coefficients)
 
 
-def estimate_error(discrete: DiscreteProblem, fields: Fields, energy: float) -> Estimated:
+def estimate_error(equation: Equation, fields: Fields, energy: float) -> Estimated:
     """Estimate the error of the `fields`. Collective."""
-    mesh = discrete.mesh
-    degree, lifting_degree = _degrees(discrete)
+    mesh = equation.mesh
+    degree, lifting_degree = _degrees(equation)
     sub = submesh(mesh)
     with collective(mesh.comm):
-        interior = Interior(sub, discrete.cells, fields, degree, lifting_degree)
-        surfaces = Surfaces(sub, discrete, degree)
+        interior = Interior(sub, equation, fields, degree, lifting_degree)
+        surfaces = Surfaces(sub, equation, degree)
     own = own_moments(interior)
     s = continuous_potential(interior, surfaces, own)
-    unmet = _unmet_hypothesis(discrete, s.jump)
+    unmet = _unmet_hypothesis(equation, s.jump)
     remainders = Remainders(interior, surfaces, wanted=not unmet)
-    equilibration = Equilibration(discrete, fields, remainders.missed_loads(s))
+    equilibration = Equilibration(equation, fields, remainders.missed_loads(s))
     sigma = equilibrated_flux(interior, surfaces, fields, own, s, equilibration if mesh.local.is_plain else None)
-    terminals = None if unmet else find_terminals(discrete, surfaces)
+    terminals = None if unmet else find_terminals(equation, surfaces)
     terms = Terms(interior, surfaces, s, sigma, remainders, energies=terminals is not None)
 
     squares = terms.in_cells() * (1 + _UNBALANCED) ** 2
@@ -96,26 +94,27 @@ def estimate_error(discrete: DiscreteProblem, fields: Fields, energy: float) -> 
     return Estimated(Estimate(bound, relative, not unmet, flow, conductance), shares, notices, s.jump is not None)
 
 
-def _degrees(discrete: DiscreteProblem) -> tuple[int, int]:
+def _degrees(equation: Equation) -> tuple[int, int]:
     """Return the degree of the quadrature, and that of the lifting of Dirichlet data. Collective."""
-    cells = discrete.cells
-    k = cells.method.k
-    is_coarse = discrete.mesh.cell_count <= _FEW_CELLS
+    k = equation.cells.method.k
+    is_coarse = equation.mesh.cell_count <= _FEW_CELLS
     least = max(2 * k + 4, _FINE_DEGREE * is_coarse)
-    weights = [each for material in cells.materials.values() for each in material.in_matrix]
-    weights += [part.alpha for part, _ in discrete.conditions.parts] + [each.resistance for each in cells.resisting]
-    if not global_sum(discrete.mesh.comm, any(each.varies for each in weights)):
-        reacts = global_sum(discrete.mesh.comm, any(not each.reaction.is_zero for each in cells.materials.values()))
+    weights = [each for term in equation.terms for each in term.in_matrix]
+    weights += [part.alpha for part, _ in equation.conditions.parts]
+    if not global_sum(equation.mesh.comm, any(each.varies for each in weights)):
+        reacts = global_sum(
+            equation.mesh.comm, any(not each.reaction.is_zero for each in materials_of(equation).values())
+        )
         return least, least // 2 + (not reacts)
     # The error of integrating a weight times the square of a field must fall faster than the square of the bound.
-    degree = max(least, min(4 * k + (_FINE_DEGREE if is_coarse else 4), _FINEST_DEGREE[discrete.mesh.dimension]))
+    degree = max(least, min(4 * k + (_FINE_DEGREE if is_coarse else 4), _FINEST_DEGREE[equation.mesh.dimension]))
     return degree, least // 2
 
 
-def _unmet_hypothesis(discrete: DiscreteProblem, jump: np.ndarray | None) -> str:
+def _unmet_hypothesis(equation: Equation, jump: np.ndarray | None) -> str:
     """Say why the theorem does not hold, if it does not."""
     if jump is not None:
         return f"the Dirichlet values jump at {describe_point(jump)}, which makes the true energy infinite"
-    if discrete.mesh.local.curves is not None:
+    if equation.mesh.local.curves is not None:
         return "the mesh has curved cells"
-    return "the mesh is a body of revolution" if discrete.mesh.axis else ""
+    return "the mesh is a body of revolution" if equation.mesh.axis else ""

@@ -8,10 +8,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from parskel.estimate.materials import materials_of
 from parskel.estimate.surfaces import Surfaces
 from parskel.estimate.terms import ENCLOSED, Terms, weighted
 from parskel.post.estimate_report import Interval
-from parskel.system.discrete import DiscreteProblem
+from parskel.system.equation import Equation
 from partition import global_max, global_sum
 
 _ROUND_OFF = 1e-11
@@ -28,12 +29,12 @@ class Terminals:
     ambient: np.ndarray  # for each of `Surfaces.natural`, or NaN where it is insulated
 
 
-def find_terminals(discrete: DiscreteProblem, surfaces: Surfaces) -> Terminals | None:
+def find_terminals(equation: Equation, surfaces: Surfaces) -> Terminals | None:
     """Return the terminals, if they are all that drives the flow. Collective."""
-    comm = discrete.mesh.comm
-    materials = discrete.cells.materials.values()
+    comm = equation.mesh.comm
+    materials = materials_of(equation).values()
     is_driven = any(not (each.source.is_zero and each.reaction.is_zero) for each in materials)
-    is_driven |= bool(discrete.boundary.offsets) or bool(surfaces.value[surfaces.alpha == 0].any())
+    is_driven |= bool(equation.boundary.offsets) or bool(surfaces.value[surfaces.alpha == 0].any())
     if global_sum(comm, int(is_driven)):
         return None
     fixed = surfaces.dirichlet_values(_SAMPLED_DEGREE)

@@ -9,16 +9,17 @@ from parskel.base.progress import Progress
 from parskel.drivers.linear.system import LinearSystem
 from parskel.estimate.flux import Correction, Imbalance
 from parskel.methods.catalogue import method
-from parskel.problem.materials import materials
-from parskel.problem.problem import Problem
+from parskel.physics.scalar.materials import read_terms
+from parskel.physics.scalar.problem import Problem
 from parskel.problem.values import CellData
 from parskel.solvers.settings import Solver
 from parskel.system.assembly import assemble, assemble_load
 from parskel.system.boundary import BoundaryData
-from parskel.system.discrete import DiscreteProblem
-from parskel.system.discretization import Discretization
+from parskel.system.compatibility import unfixed_pieces
+from parskel.system.context import Context
+from parskel.system.equation import Equation
 from parskel.system.fields import Fields
-from parskel.system.floating import pin_free_pieces, unfixed_pieces
+from parskel.system.local.cells import Cells
 from parskel.system.recovery import local_solutions
 from partition import global_max, global_sum
 
@@ -33,14 +34,14 @@ class Equilibration:
     No load that is smaller in each cell does more to u than these do, which is `missed_norm` in the energy norm.
     """
 
-    discrete: DiscreteProblem
+    equation: Equation
     fields: Fields
     missed: np.ndarray
     missed_norm: float = 0.0
 
     def __call__(self, imbalance: Imbalance) -> Correction:
         """Collective."""
-        lowest = _lowest_order(self.discrete, self.fields, imbalance)
+        lowest = _lowest_order(self.equation, self.fields, imbalance)
         comm = lowest.mesh.comm
         with closing(LinearSystem(assemble(lowest, Progress(), None), lowest, _SOLVER)) as system:
             correction = _solved(system, lowest, None)
@@ -51,10 +52,10 @@ class Equilibration:
         return correction
 
 
-def _solved(system: LinearSystem, lowest: DiscreteProblem, moments: np.ndarray | None) -> Correction:
+def _solved(system: LinearSystem, lowest: Equation, moments: np.ndarray | None) -> Correction:
     """Solve for the problem's own source, or for another with these `moments`."""
     local = lowest.mesh.local
-    solved = system.solve(lowest, assemble_load(system.assembly, lowest, moments), None, Progress())
+    solved = system.solve(lowest, assemble_load(system.assembly, lowest.in_context(sources=moments)), None, Progress())
     outflows = np.empty(len(local.signs))
     in_cells = np.empty(len(local.cells))
     for u in local_solutions(solved.responses, solved.state.faces):
@@ -63,12 +64,12 @@ def _solved(system: LinearSystem, lowest: DiscreteProblem, moments: np.ndarray |
     return Correction(outflows, in_cells, solved.state.faces.means())
 
 
-def _lowest_order(discrete: DiscreteProblem, fields: Fields, imbalance: Imbalance) -> DiscreteProblem:
+def _lowest_order(equation: Equation, fields: Fields, imbalance: Imbalance) -> Equation:
     """Return the problem with the `imbalance` as its source, each cell's mean coefficients, and no other data."""
-    mesh = discrete.mesh
+    mesh = equation.mesh
     volumes = mesh.local.geometry.volumes
     sources = imbalance.sources / volumes
-    if discrete.floats:  # Finer quadrature has changed the constant that makes the data compatible.
+    if equation.floats:  # Finer quadrature has changed the constant that makes the data compatible.
         net, volume = global_sum(mesh.comm, np.array([imbalance.sources.sum(), volumes.sum()]))
         sources -= net / volume
     data = {
@@ -79,11 +80,10 @@ def _lowest_order(discrete: DiscreteProblem, fields: Fields, imbalance: Imbalanc
     mesh = replace(mesh, local=mesh.local.relabelled(cell_data=data))
     reaction = CellData("c") if imbalance.reactions.any() else 0
     problem = Problem(diffusion=CellData("K"), reaction=reaction, source=CellData("f"))
-    cells = Discretization(mesh.local, method("hho", 0), *materials(mesh, problem), contacts=discrete.cells.contacts)
-    faces = discrete.boundary.faces
+    codes, terms = read_terms(mesh, problem)
+    cells = Cells(mesh.local, method("hho", 0), codes, equation.cells.has_gaps)
+    faces = equation.boundary.faces
     robin = imbalance.alphas[faces, None, None].astype(float)
-    boundary = BoundaryData(faces, discrete.boundary.fixed, np.zeros((len(faces), 1)), robin, [], [])
-    pieces = unfixed_pieces(mesh, cells, boundary)
-    if pieces is not None:
-        pin_free_pieces(mesh, cells, boundary, pieces)
-    return DiscreteProblem(mesh, problem, cells, boundary, None, pieces, False, [], discrete.conditions)
+    boundary = BoundaryData(faces, equation.boundary.fixed, np.zeros((len(faces), 1)), robin, [], [])
+    lowest = Equation(mesh, cells, terms, equation.conditions, boundary, Context()).with_terms(*equation.terms.jumps)
+    return replace(lowest, pieces=unfixed_pieces(lowest))

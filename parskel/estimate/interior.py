@@ -10,6 +10,7 @@ from itertools import combinations
 
 import numpy as np
 
+from parskel.estimate.materials import Material, contacts_of, materials_of
 from parskel.estimate.rules import SimplexRule, Simplices, inverted, simplex_batches, times, transformed
 from parskel.mesh.curved.curves import inverse
 from parskel.mesh.submesh import SubMesh
@@ -17,7 +18,7 @@ from parskel.polynomials import monomials, simplex
 from parskel.polynomials.quadrature import simplex_rule
 from parskel.problem.coefficient import Coefficient
 from parskel.problem.tensors import full_tensor
-from parskel.system.discretization import Discretization
+from parskel.system.equation import Equation
 from parskel.system.fields import Fields
 from parskel.system.local.pullback import pulled_back
 
@@ -46,10 +47,13 @@ class Interior:
         least_reaction: The least value of c in each simplex.
     """
 
-    def __init__(self, sub: SubMesh, cells: Discretization, fields: Fields, degree: int, lifting_degree: int) -> None:
+    def __init__(self, sub: SubMesh, equation: Equation, fields: Fields, degree: int, lifting_degree: int) -> None:
         d = sub.dimension
         self.sub = sub
-        self.cells = cells
+        self.cells = cells = equation.cells
+        self.principal = equation.principal
+        self.contacts = contacts_of(equation)
+        self.materials = materials_of(equation)
         self.k = cells.method.k
         self.degree = degree
         self.lifting_degree = lifting_degree
@@ -60,7 +64,7 @@ class Interior:
         self.lagrange = simplex.lagrange(self.points, self.k + 1)
         self.size = monomials.size(d, self.k)
         self.potential = np.empty((len(self.nodes), len(sub)))
-        has_reaction = any(not material.reaction.is_zero for material in cells.materials.values())
+        has_reaction = any(not material.reaction.is_zero for material in self.materials.values())
         self.reacting = np.zeros_like(self.potential) if has_reaction else None
         self.gradient = np.empty((d, self.size, len(sub)))
         self.flux = np.empty_like(self.gradient)
@@ -75,6 +79,9 @@ class Interior:
     def batches(self) -> list[Simplices]:
         return list(simplex_batches(self.sub, self.cells, len(self.points)))
 
+    def material(self, rule: SimplexRule) -> Material:
+        return self.materials[self.cells.codes[rule.cells[0]]]
+
     def rule(self, simplices: Simplices) -> SimplexRule:
         return SimplexRule.on(self.sub, simplices, self.points, self.shares)
 
@@ -88,13 +95,13 @@ class Interior:
         return inverse(self.jacobians)
 
     def tensor(self, rule: SimplexRule) -> np.ndarray:
-        """Return K as `Material.samples` does, and as the straight cells see it."""
-        K = self.cells.material(rule.cells).samples(rule)
+        """Return K as `Diffusion.tensor` does, and as the straight cells see it."""
+        K = self.principal(rule.cells).tensor(rule)
         return K if rule.factor is None else pulled_back(K, rule)
 
-    def density(self, given: Coefficient, rule: SimplexRule, less: float = 0.0) -> np.ndarray:
+    def density(self, given: Coefficient, rule: SimplexRule) -> np.ndarray:
         """Return a source or a reaction `(points, simplices)` as the straight cells see it, or at one point."""
-        values = given.at(rule)[0] - less
+        values = given.at(rule)[0]
         return values if rule.factor is None else values * rule.factor
 
     def _sample(self, simplices: Simplices, fields: Fields) -> None:
@@ -112,8 +119,8 @@ class Interior:
         self.gradient[:, :, simplices] = gradient
         self._sample_diffusion(simplices, rule, gradient)
 
-        material = self.cells.material(rule.cells)
-        supply = self.density(material.source, rule, self.cells.excess)
+        material = self.material(rule)
+        supply = self.density(material.source, rule)
         if self.reacting is not None and not material.reaction.is_zero:
             c = self.density(material.reaction, rule)
             material.reaction.require(rule, c >= 0, "is negative")

@@ -49,9 +49,8 @@ class Remainders:
         self._roughest: dict[str, tuple[float, list[float]]] = {}  # the largest ε of each key, and its place
         self._sizes: dict[str, float] = {}
 
-        cells = interior.cells
-        codes = cells.codes[self.sub.cells]
-        materials = [(np.flatnonzero(codes == code), material) for code, material in cells.materials.items()]
+        codes = interior.cells.codes[self.sub.cells]
+        materials = [(np.flatnonzero(codes == code), material) for code, material in interior.materials.items()]
         self.source = self._in_simplices([(held, each.source) for held, each in materials])
         self.reaction = self._in_simplices([(held, each.reaction) for held, each in materials])
         self.diffusion, self.inverse = self._of_tensors([(held, each.diffusion) for held, each in materials])
@@ -61,7 +60,7 @@ class Remainders:
         self.value = self._on_sides(surfaces.natural, _added([(faces, part.value) for faces, part in laws]))
         self.alpha = self._on_sides(surfaces.natural, alphas)
         self.film = self._on_sides(surfaces.natural, _inverses(alphas))
-        resistances = [(contact.faces, contact.resistance) for contact in cells.resisting]
+        resistances = [(contact.faces, contact.resistance) for contact in interior.contacts]
         self.resistance = self._on_sides(surfaces.in_contact, resistances)
         self.conductance = self._on_sides(surfaces.in_contact, _inverses(resistances))
         fixed = [(faces, part.value) for part, faces in surfaces.parts if part.is_dirichlet]

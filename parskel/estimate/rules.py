@@ -12,7 +12,7 @@ from parskel.mesh.curved.curves import cofactors
 from parskel.mesh.submesh import SubMesh
 from parskel.polynomials.quadrature import CellRule, FaceRule
 from parskel.polynomials.simplex import on_facets
-from parskel.system.discretization import Discretization
+from parskel.system.local.cells import Cells
 
 Simplices = slice | np.ndarray
 
@@ -86,7 +86,7 @@ class SideRule(FaceRule):
         return self.sub.points[:, self.sub.corners[:, self.simplices]]
 
 
-def simplex_batches(sub: SubMesh, cells: Discretization, points: int) -> Iterator[Simplices]:
+def simplex_batches(sub: SubMesh, cells: Cells, points: int) -> Iterator[Simplices]:
     """Yield the numbers of simplices that share a material, and that fit in the cache with so many `points` each."""
     codes = cells.batch_codes[sub.cells]
     for batch in batches(np.zeros(len(sub), np.int64), lambda _: _ENTRIES_PER_POINT * points, codes):

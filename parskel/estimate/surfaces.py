@@ -6,12 +6,13 @@ from functools import cached_property
 
 import numpy as np
 
+from parskel.estimate.materials import contacts_of
 from parskel.estimate.rules import SideRule
 from parskel.mesh.submesh import SubMesh
 from parskel.polynomials import simplex
 from parskel.polynomials.quadrature import simplex_rule
 from parskel.problem.coefficient import Coefficient
-from parskel.system.discrete import DiscreteProblem
+from parskel.system.equation import Equation
 
 _OFF_CORNER = 1e-12  # of the way to a facet's centre, for data such as x log x
 _LEAST_RESISTANCE = 1e-100
@@ -69,13 +70,13 @@ class Surfaces:
         jumps: For each facet, the jump of u if it lies on the partner of a periodic face.
     """
 
-    def __init__(self, sub: SubMesh, discrete: DiscreteProblem, degree: int) -> None:
+    def __init__(self, sub: SubMesh, equation: Equation, degree: int) -> None:
         self.sub = sub
-        self.parts = discrete.conditions.parts
+        self.parts = equation.conditions.parts
         self.points, self.shares = simplex_rule(sub.dimension - 1, degree)
-        self.orthonormal = simplex.orthonormal(self.points, discrete.cells.method.k)
-        boundary = discrete.boundary
-        pairs = discrete.mesh.pairs
+        self.orthonormal = simplex.orthonormal(self.points, equation.cells.method.k)
+        boundary = equation.boundary
+        pairs = equation.mesh.pairs
         is_natural = ~boundary.fixed if pairs is None else ~boundary.fixed & ~pairs.is_paired[boundary.faces]
         self.fixed = Sides(sub, sub.sides[0, sub.facets_of(boundary.faces[boundary.fixed])])
         self.natural = Sides(sub, sub.sides[0, sub.facets_of(boundary.faces[is_natural])])
@@ -91,10 +92,10 @@ class Surfaces:
                     values = given.at(rule)[0]
                     total[:, columns] += values if rule.factor is None else values * rule.factor
 
-        both_sides = sub.sides[:, sub.facets_of(np.flatnonzero(discrete.cells.resisting_faces))]
+        both_sides = sub.sides[:, sub.facets_of(np.flatnonzero(equation.jump_faces))]
         self.in_contact = Sides(sub, both_sides[both_sides >= 0])
         self.resistance = np.zeros((len(self.points), len(self.in_contact)))
-        for contact in discrete.cells.resisting:
+        for contact in contacts_of(equation):
             for columns, rule in self._rules(self.in_contact, contact.faces, self.points):
                 values = np.maximum(contact.resistance.at(rule, from_inside=False)[0], _LEAST_RESISTANCE)
                 self.resistance[:, columns] = values if rule.factor is None else values / rule.factor

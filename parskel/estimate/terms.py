@@ -95,7 +95,7 @@ class Terms:
         if energies:
             self.primal_energy += primal @ square(K, gradient)
             self.dual_energy += widened(1, 2 * on_inverse[spare]) @ square(inverted(K), flux)
-        reaction = interior.cells.material(rule.cells).reaction
+        reaction = interior.material(rule).reaction
         if interior.reacting is not None and not reaction.is_zero:
             gap = interior.lagrange @ (values - interior.reacting[:, simplices] - self.sigma.shifts[simplices])
             gap[:, lifted] += self._lifting_values @ lifting

@@ -11,6 +11,7 @@ from parskel.base.errors import InputError, unknown_name
 from parskel.io.case_hints import explain_syntax_error, unescaped_path
 from parskel.io.text import decode, read_bytes
 from parskel.physics.scalar.laws import known_laws
+from parskel.physics.scalar.terms import BUILT_IN, TABLES
 from parskel.problem.conditions import Condition, Dirichlet
 from parskel.problem.periodic import Periodic
 
@@ -98,7 +99,7 @@ def override(table: Keys, settings: Iterable[str]) -> None:
 
 def _schema() -> Keys:
     """Return the keys of a case file as nested tables, in which None stands for a value and "*" for any name."""
-    coefficients = dict.fromkeys(("diffusion", "reaction", "source", "capacity", "initial", "velocity"))
+    coefficients = {key: None for key, kind in BUILT_IN.items() if not kind.table} | {"initial": None}
     boundary: Keys = {}
     for key, condition in known_conditions().items():
         names = coefficient_names(condition)
@@ -111,8 +112,7 @@ def _schema() -> Keys:
         "problem": coefficients | {"exact": None},
         "regions": {"*": coefficients | {"where": None}},
         "boundary": {"*": boundary | dict.fromkeys(("periodic", "jump", "where"))},
-        "interfaces": {"*": dict.fromkeys(("between", "resistance"))},
-        "sources": {"*": dict.fromkeys(("at", "along", "rate"))},
+        **{key: {"*": dict.fromkeys(each.name for each in fields(record))} for key, record in TABLES.items()},
         "time": dict.fromkeys(("end", "start", "step", "tolerance", "scheme", "max_step")),
         "solver": dict.fromkeys(("preconditioner", "rtol", "max_iterations", "formulation")),
         "adapt": dict.fromkeys(("tolerance", "max_unknowns")),

@@ -14,7 +14,7 @@ from parskel.mesh.local import describe_point
 from parskel.polynomials.measures import true_volumes
 from parskel.post.flatness import energies_across, stretches
 from parskel.post.statistics import Place
-from parskel.system.discrete import DiscreteProblem
+from parskel.system.equation import Equation
 from parskel.system.faces.difficulty import FLAT
 from parskel.system.fields import Fields, Treatment
 from partition import find_links, first_rank, global_max, global_sum
@@ -43,19 +43,19 @@ class Accuracy:
 
 
 def measure_accuracy(
-    discrete: DiscreteProblem, fields: Fields, energy: float, corner_values: np.ndarray, least_range: float
+    equation: Equation, fields: Fields, energy: float, corner_values: np.ndarray, least_range: float
 ) -> tuple[Accuracy, np.ndarray, list[str]]:
     """Return the accuracy, each cell's root mean square error in the same unit, and at most one notice. Collective.
 
     The `corner_values` are those of p_T, beside `mesh.local.cell_points.values`. A u whose range has faded below the
     `least_range` is measured as if it had that range.
     """
-    mesh = discrete.mesh
+    mesh = equation.mesh
     volumes = true_volumes(mesh.local)
     # The stabilisation does not grow with the degree, so it lets u_T and u_F stray ever farther from p_T.
     # With ties u_T and u_F differ even where p_T is exact.
-    excess = (1 + 1.5 * discrete.cells.method.k) * np.where(fields.treatments == Treatment.TIED, 2, 1)
-    jumps = corner_jumps(discrete, fields, corner_values)
+    excess = (1 + 1.5 * equation.cells.method.k) * np.where(fields.treatments == Treatment.TIED, 2, 1)
+    jumps = corner_jumps(equation, fields, corner_values)
     squares = fields.misfits / excess**2 + jumps
     squares /= variation(mesh, fields, corner_values, least_range) ** 2
     _, reweighted, tied = global_sum(mesh.comm, np.bincount(fields.treatments, minlength=len(Treatment))).tolist()
@@ -66,25 +66,26 @@ def measure_accuracy(
     accuracy = Accuracy((total / volume) ** 0.5, _worst_place(mesh, errors), reweighted, tied)
     if accuracy.relative > _TOO_COARSE:
         return accuracy, errors, [_describe_coarseness(mesh, fields, accuracy, volumes * squares)]
-    return accuracy, errors, _flow_notices(discrete, fields, jumps, energy)
+    return accuracy, errors, _flow_notices(equation, fields, jumps, energy)
 
 
-def _flow_notices(discrete: DiscreteProblem, fields: Fields, jumps: np.ndarray, energy: float) -> list[str]:
+def _flow_notices(equation: Equation, fields: Fields, jumps: np.ndarray, energy: float) -> list[str]:
     """Return a notice if the `corner_jumps` of steady diffusion have much of its `energy`. Collective.
 
     At a singularity, as where four materials meet, the flows can be far off though u is right nearly everywhere.
     """
-    cells = discrete.cells
-    local = cells.mesh
-    if cells.is_nonlinear or not cells.is_symmetric or cells.storage_weight or cells.wells or not energy > 0:
+    terms = equation.stated
+    local = equation.mesh.local
+    is_plain = terms.is_symmetric and not terms.is_nonlinear and all(kind.has_finite_energy for kind in terms.kinds)
+    if equation.context.step or not (is_plain and energy > 0):
         return []
     # A cell is taken for a cube of its volume, with the least of K's diagonal.
     stiffness = diagonal(fields.diffusion).min(axis=0) / local.geometry.volumes ** (2 / local.dimension)
     squares = np.maximum(4 * fields.potential.degree * jumps - (_LEAST_RANGE * fields.means) ** 2, 0)
-    share = global_sum(discrete.mesh.comm, float(true_volumes(local) * stiffness @ squares)) / energy
+    share = global_sum(equation.mesh.comm, float(true_volumes(local) * stiffness @ squares)) / energy
     if share <= _ROUGH:
         return []
-    place = describe_point(np.array(_worst_place(discrete.mesh, true_volumes(local) * stiffness * squares)))
+    place = describe_point(np.array(_worst_place(equation.mesh, true_volumes(local) * stiffness * squares)))
     return [
         f"the mesh is too coarse for the flows, which may be far off: the cells disagree by {share:.0%} of the energy, "
         f"most of all near {place}. Set output.estimate = true for a bound on the error, or add [adapt] to refine"
@@ -105,9 +106,9 @@ def _describe_coarseness(mesh: Mesh, fields: Fields, accuracy: Accuracy, shares:
     )
 
 
-def corner_jumps(discrete: DiscreteProblem, fields: Fields, corner_values: np.ndarray) -> np.ndarray:
+def corner_jumps(equation: Equation, fields: Fields, corner_values: np.ndarray) -> np.ndarray:
     """Return the mean square error `(cells,)` that shows in how the cells disagree at their corners. Collective."""
-    mesh = discrete.mesh
+    mesh = equation.mesh
     local = mesh.local
     corners = local.cell_points
     count = len(local.points)
@@ -116,8 +117,8 @@ def corner_jumps(discrete: DiscreteProblem, fields: Fields, corner_values: np.nd
     sums = np.zeros((count, 3))
     sums[:, 0] = np.bincount(corners.values, weights, count)
     sums[:, 1] = np.bincount(corners.values, weights * corner_values, count)
-    if discrete.cells.resisting:  # There u has a jump of its own.
-        sums[local.faces.take(np.flatnonzero(discrete.cells.resisting_faces)).values, 2] = np.nan
+    if equation.terms.jumps:  # There u has a jump of its own.
+        sums[local.faces.take(np.flatnonzero(equation.jump_faces)).values, 2] = np.nan
     if mesh.comm.size > 1:
         rim = np.unique(local.faces.take(np.flatnonzero(local.face_cells[1] < 0)).values)
         find_links(mesh.comm, rim, local.point_ids[rim, None]).accumulate(sums)

@@ -1,12 +1,12 @@
 """The flow across the interfaces between regions."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 
 import numpy as np
 
 from parskel.mesh.distributed import Mesh
 from parskel.polynomials.measures import true_areas
-from parskel.system.contact import Contact
 from parskel.system.fields import Fields
 from partition import global_sum
 
@@ -24,11 +24,11 @@ class InterfaceValues:
     measure: float
 
 
-def measure_interfaces(mesh: Mesh, fields: Fields, contacts: tuple[Contact, ...]) -> dict[str, InterfaceValues]:
+def measure_interfaces(mesh: Mesh, fields: Fields, first_sides: Mapping[str, np.ndarray]) -> dict[str, InterfaceValues]:
     """Add up the conservative fluxes out of each interface's first region. Collective."""
     found = {}
-    for contact in contacts:
-        faces = mesh.local.cells.values[contact.first_sides]
-        shares = np.array([fields.outflows[contact.first_sides].sum(), true_areas(mesh.local)[faces].sum()])
-        found[contact.name] = InterfaceValues(*global_sum(mesh.comm, shares).tolist())
+    for name, sides in first_sides.items():
+        faces = mesh.local.cells.values[sides]
+        shares = np.array([fields.outflows[sides].sum(), true_areas(mesh.local)[faces].sum()])
+        found[name] = InterfaceValues(*global_sum(mesh.comm, shares).tolist())
     return found

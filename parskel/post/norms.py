@@ -10,9 +10,10 @@ from parskel.mesh.batches import batches
 from parskel.polynomials.piecewise import Piecewise
 from parskel.polynomials.quadrature import CellRule, Samples, simplex_rule
 from parskel.problem.coefficient import Coefficient
-from parskel.system.discretization import Discretization
+from parskel.problem.tensors import full_tensor
+from parskel.system.equation import Equation
 from parskel.system.fields import Fields
-from partition import Comm, collective, global_sum
+from partition import collective, global_sum
 
 
 @dataclass(frozen=True)
@@ -30,8 +31,9 @@ class Errors:
     cell_l2: float
 
 
-def error_norms(comm: Comm, cells: Discretization, fields: Fields, exact: Coefficient) -> Errors:
+def error_norms(equation: Equation, fields: Fields, exact: Coefficient) -> Errors:
     """Integrate the errors, exactly for a solution of degree k + 2. Collective."""
+    comm, cells = equation.mesh.comm, equation.cells
     mesh = cells.mesh
     d = mesh.dimension
     degree = cells.degree + 2
@@ -43,15 +45,15 @@ def error_norms(comm: Comm, cells: Discretization, fields: Fields, exact: Coeffi
         sizes = mesh.cells.counts
         for batch in batches(sizes, lambda faces: entries_per_simplex * (faces - d) * (d - 1), cells.batch_codes):
             rule = CellRule(mesh, batch.padded, degree)
-            K = cells.material(batch.padded).tensor(rule)
+            K = full_tensor(equation.principal(batch.items).tensor(rule), d)
             simplices = len(rule.weights) // points
             # Each simplex counts as a cell of its own. Then all batches have one shape, which fits in the cache.
             samples = Samples(
                 *(_by_simplex(each, simplices) for each in (rule.points, rule.true_weights, exact.at(rule)))
             )
             owners = np.tile(batch.padded, simplices)
-            discrete = (part.take(owners) for part in (fields.potential, fields.gradient, fields.cell_potential))
-            parts = run(_integrals, *discrete, _by_simplex(K, simplices), samples)
+            found = (part.take(owners) for part in (fields.potential, fields.gradient, fields.cell_potential))
+            parts = run(_integrals, *found, _by_simplex(K, simplices), samples)
             l2, energy, moments, mass = (each.reshape(*each.shape[:-1], simplices, -1).sum(axis=-2) for each in parts)
             cell_l2 = (forward(cholesky(mass), moments)[:, 0] ** 2).sum(axis=0)
             squares += [square[: batch.count].sum() for square in (l2, energy, cell_l2)]

@@ -58,6 +58,14 @@ class Antiderivative:
         places = rule.positions if rule.anchors is None or not given.varies else rule.anchors
         return cls(given, rule.mesh, rule.cells, places)
 
+    @classmethod
+    def at_centers(cls, given: Coefficient, mesh: LocalMesh, cells: np.ndarray) -> "Antiderivative":
+        """Take a coefficient at the centres of some cells."""
+        centers = mesh.geometry.centers[:, None, cells]
+        if mesh.curves is not None and given.varies:
+            centers, _ = mesh.curves.map(cells, centers)
+        return cls(given, mesh, cells, centers)
+
     def take(self, columns: np.ndarray) -> "Antiderivative":
         return replace(self, columns=columns)
 

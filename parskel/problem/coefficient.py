@@ -36,6 +36,11 @@ class Coefficient:
         """The coefficient before it was taken at an instant."""
         return self._origin or self
 
+    @property
+    def expression(self) -> Node:
+        """The only component of a scalar."""
+        return self.program.roots[0]
+
     @cached_property
     def slope(self) -> "Coefficient":
         """The derivative with respect to u."""

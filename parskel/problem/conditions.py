@@ -4,7 +4,7 @@ from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import ClassVar, NamedTuple
 
-from parskel.problem.formulas.expression import Node
+from parskel.problem.formulas.expression import ZERO, Node
 from parskel.problem.values import Scalar, Where
 
 
@@ -38,18 +38,19 @@ class Inflow(NamedTuple):
 
 @dataclass(frozen=True)
 class BoundaryLaw(Condition):
-    """A flux as a function of u. The laws on one boundary add up.
+    """A flux as a function of u. The laws on one boundary add up, and this base class adds nothing.
 
     Its `value` and `alpha` may themselves depend on u, provided that the flux into the body does not grow with u.
 
     A law's fields are its coefficients. Those named in `nonnegative` are checked at every quadrature point.
     """
 
+    key: ClassVar[str] = "insulated"
     nonnegative: ClassVar[tuple[str, ...]] = ()
 
     def inflow(self, read: Callable[[str], Node]) -> Inflow:
         """Return the flux into the body, where `read` gives one of the law's fields as an expression."""
-        raise NotImplementedError
+        return Inflow(ZERO, ZERO)
 
     def remarks(self, ranges: Mapping[str, Sequence[float]]) -> dict[str, str]:
         """Say, by field, what looks like a mistake in a law in u, given the range of each field and of u."""

@@ -2,6 +2,7 @@
 
 import inspect
 from collections.abc import Callable
+from dataclasses import dataclass, field
 from numbers import Real
 from typing import Any
 
@@ -12,22 +13,37 @@ from parskel.base.errors import InputError
 from parskel.problem.formulas.expression import Node, leaf
 from parskel.problem.formulas.parsing import VARIABLES
 
+Shaping = Callable[[Any, int, tuple[int, ...]], np.ndarray]
 _COORDINATES = ("x", "y", "z")
 
 
-def call_node(function: Callable[..., Any], key: str, d: int, shaped: Callable[[Any, Any], np.ndarray]) -> Node:
-    """Return the node that calls a function, and passes its result and the arguments' shape through `shaped`."""
-    positional, named = _arguments(function, d)
+@dataclass(frozen=True)
+class _Call:
+    """Calls of the same function are equal, so that a problem that is read twice has the same expressions."""
 
-    def call(*values: Any) -> np.ndarray:
-        with calling(key):
-            result = function(*values[: len(positional)], **dict(zip(named, values[len(positional) :], strict=True)))
+    identity: tuple[int, int]
+    key: str
+    d: int
+    shaped: Shaping
+    names: tuple[str, ...]  # of the last arguments
+    function: Callable[..., Any] = field(compare=False)
+
+    def __call__(self, *values: Any) -> np.ndarray:
+        first = len(values) - len(self.names)
+        with calling(self.key):
+            result = self.function(*values[:first], **dict(zip(self.names, values[first:], strict=True)))
         try:
-            return shaped(result, np.broadcast_shapes((1, 1), *map(np.shape, values)))
+            return self.shaped(result, self.d, np.broadcast_shapes((1, 1), *map(np.shape, values)))
         except (ValueError, TypeError):
-            raise InputError(f"{key}: each entry that the function returns must be a number or shaped like x") from None
+            message = f"{self.key}: each entry that the function returns must be a number or shaped like x"
+            raise InputError(message) from None
 
-    return leaf("call", call, *positional, *named.values())
+
+def call_node(function: Callable[..., Any], key: str, d: int, shaped: Shaping) -> Node:
+    """Return the node that calls a function, and passes its result, d and the arguments' shape through `shaped`."""
+    positional, named = _arguments(function, d)
+    identity = (id(function.__self__), id(function.__func__)) if inspect.ismethod(function) else (0, id(function))
+    return leaf("call", _Call(identity, key, d, shaped, tuple(named), function), *positional, *named.values())
 
 
 def _arguments(function: Callable[..., Any], d: int) -> tuple[list[Node], dict[str, Node]]:

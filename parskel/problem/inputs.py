@@ -1,5 +1,6 @@
 """Turn what the user gives for a coefficient into expressions, one for each component."""
 
+from functools import cache
 from numbers import Real
 from operator import itemgetter
 from typing import Any
@@ -8,6 +9,7 @@ import numpy as np
 
 from parskel.base.errors import InputError, unknown_name
 from parskel.mesh.local import LocalMesh
+from parskel.problem.coefficient import Coefficient
 from parskel.problem.formulas.expression import ZERO, Node, leaf, number
 from parskel.problem.formulas.parsing import VARIABLES, parse
 from parskel.problem.functions import call_node
@@ -24,6 +26,11 @@ _LAYOUTS = {
 }
 
 
+def coefficient(given: Any, key: str, mesh: LocalMesh, is_vector: bool = False) -> Coefficient:
+    """Read a scalar or a vector."""
+    return Coefficient(key, vector(given, key, mesh) if is_vector else [scalar(given, key, mesh)], mesh.dimension)
+
+
 def scalar(given: Any, key: str, mesh: LocalMesh) -> Node:
     """Read a scalar coefficient. Messages call it `key`."""
     if isinstance(given, str):
@@ -36,9 +43,7 @@ def scalar(given: Any, key: str, mesh: LocalMesh) -> Node:
     if isinstance(given, Table):
         return leaf("table", given.curve, VARIABLES[given.of])
     if callable(given):
-        return call_node(
-            given, key, mesh.dimension, lambda result, shape: np.broadcast_to(np.asarray(result, float), shape)
-        )
+        return call_node(given, key, mesh.dimension, _as_scalar)
     if isinstance(given, Real) and not isinstance(given, bool):
         # Through its text, a huge integer becomes infinite, where `float` would raise an error.
         return number(float(str(given) if isinstance(given, int) else given))
@@ -53,8 +58,8 @@ def vector(given: Any, key: str, mesh: LocalMesh) -> list[Node]:
             raise InputError(f"{key}: the cell data '{given.name}' has {columns} components, but a vector needs {d}")
         return [leaf("data", (given.name, axis)) for axis in range(d)]
     if callable(given):
-        whole = call_node(given, key, mesh.dimension, lambda result, shape: _stacked(result, d, shape))
-        return [leaf("call", itemgetter(axis), whole) for axis in range(d)]
+        whole = call_node(given, key, mesh.dimension, _stacked)
+        return [leaf("call", _entry(axis), whole) for axis in range(d)]
     if not _is_list(given) or len(given) != d:
         raise InputError(f"{key} needs {d} entries on a {d}D mesh")
     return [scalar(entry, f"{key}[{axis}]", mesh) for axis, entry in enumerate(given)]
@@ -72,8 +77,8 @@ def tensor(given: Any, key: str, mesh: LocalMesh) -> list[list[Node]]:
             )
         return [[leaf("data", (given.name, i)) if i >= 0 else ZERO for i in row[:d]] for row in _LAYOUTS[columns][:d]]
     if callable(given):
-        whole = call_node(given, key, mesh.dimension, lambda result, shape: _as_matrix(result, d, shape))
-        return [[leaf("call", itemgetter((i, j)), whole) for j in range(d)] for i in range(d)]
+        whole = call_node(given, key, mesh.dimension, _as_matrix)
+        return [[leaf("call", _entry((i, j)), whole) for j in range(d)] for i in range(d)]
     if _is_list(given) and len(given) == d and all(map(_is_list, given)):
         return [vector(row, f"{key}[{i}]", mesh) for i, row in enumerate(given)]
     entries = vector(given, key, mesh) if _is_list(given) else [scalar(given, key, mesh)] * d
@@ -90,6 +95,13 @@ def _columns(given: CellData, key: str, mesh: LocalMesh) -> int:
     if given.name not in mesh.cell_data:
         raise InputError(f"{key}: {unknown_name('cell data', given.name, mesh.cell_data)}")
     return mesh.cell_data[given.name].shape[1]
+
+
+_entry = cache(itemgetter)
+
+
+def _as_scalar(result: Any, d: int, shape: tuple[int, ...]) -> np.ndarray:
+    return np.broadcast_to(np.asarray(result, float), shape)
 
 
 def _stacked(entries: Any, d: int, shape: tuple[int, ...]) -> np.ndarray:

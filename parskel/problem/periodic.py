@@ -72,7 +72,7 @@ def read_jump(name: str, condition: Periodic, mesh: LocalMesh) -> Coefficient:
     refusal = InputError(f"{key} must be the same all over the boundary: a number, or a formula or a table in t")
     if isinstance(condition.jump, CellData) or callable(condition.jump):
         raise refusal
-    jump = Coefficient(key, [inputs.scalar(condition.jump, key, mesh)], mesh.dimension)
+    jump = inputs.coefficient(condition.jump, key, mesh)
     if jump.varies:
         raise refusal
     return jump

@@ -9,6 +9,7 @@ from collections.abc import Callable
 import numpy as np
 
 from parskel.base.errors import InputError
+from parskel.polynomials.quadrature import CellRule, FaceRule
 from parskel.problem.coefficient import Coefficient
 from parskel.problem.formulas.expression import Node, node, variables
 
@@ -22,8 +23,17 @@ def may_have_poles(coefficient: Coefficient) -> bool:
     return any(_suspects(coefficient))
 
 
-def require_no_pole(coefficient: Coefficient, evaluate: Evaluate, old: np.ndarray, new: np.ndarray) -> None:
-    """Refuse a step from the `old` values of u to the `new` ones, on which the coefficient becomes infinite."""
+def require_no_pole(
+    coefficient: Coefficient, rule: CellRule | FaceRule | None, old: np.ndarray, new: np.ndarray
+) -> None:
+    """Refuse a step from the `old` values of u to the `new` ones, on which the coefficient becomes infinite.
+
+    The values are at the points of a `rule`, unless the coefficient depends on nothing but u.
+    """
+
+    def evaluate(given: Coefficient, u: np.ndarray) -> np.ndarray:
+        return given.of(u)[None] if rule is None else given.unchecked(rule, True, u)
+
     divisors, opaque = _suspects(coefficient)
     for part in divisors + opaque:
         watched = Coefficient(coefficient.key, [part], coefficient.dimension)

@@ -5,6 +5,7 @@ one point only if K cannot vary inside a cell.
 """
 
 import math
+from collections.abc import Sequence
 from enum import IntEnum
 from itertools import combinations, combinations_with_replacement
 
@@ -12,7 +13,7 @@ import numpy as np
 
 from parskel.polynomials.quadrature import CellRule
 from parskel.problem.coefficient import Coefficient
-from parskel.problem.formulas.expression import JUMPS, Program
+from parskel.problem.formulas.expression import JUMPS, ZERO, Node, Program
 
 _ASYMMETRY = 1e-6  # Files hold tensors in single precision.
 _ROUND_OFF = 1e-13  # of K: a smaller variation is none
@@ -53,6 +54,20 @@ def as_tensor(values: np.ndarray) -> np.ndarray:
     """Give the d² components `(components, ...)` of K, or its single one, the shape `(d, d, ...)`."""
     size = math.isqrt(len(values))
     return values.reshape(size, size, *values.shape[1:])
+
+
+def as_matrix(K: Coefficient) -> list[Sequence[Node]]:
+    """Return the rows of K, from its d² components or from its single one."""
+    d = K.dimension
+    roots = K.program.roots
+    return [
+        roots[d * i : d * (i + 1)] if len(roots) > 1 else [*[ZERO] * i, *roots, *[ZERO] * (d - 1 - i)] for i in range(d)
+    ]
+
+
+def flux_of(K: Sequence[Sequence[Node]], gradient: Sequence[Node]) -> list[Node]:
+    """Return K∇u."""
+    return [sum((entry * slope for entry, slope in zip(row, gradient, strict=True)), ZERO) for row in K]
 
 
 def is_singular(K: np.ndarray) -> np.ndarray:

@@ -8,11 +8,8 @@ from parskel.base.errors import InputError
 from parskel.base.progress import Progress
 from parskel.kernels.dense import diagonal
 from parskel.mesh.batches import Batch
-from parskel.polynomials.quadrature import CellRule
-from parskel.problem.materials import has_velocity
 from parskel.system.boundary import BoundaryData
-from parskel.system.discrete import DiscreteProblem
-from parskel.system.discretization import Discretization
+from parskel.system.equation import Equation
 from parskel.system.faces.blocks import BlockMatrix, add_loads, zero_matrix
 from parskel.system.faces.difficulty import Survey
 from parskel.system.faces.equations import FaceEquations
@@ -25,11 +22,9 @@ from parskel.system.local.condensation import (
     Response,
     condense_load,
     condense_matrix,
-    condense_moments,
 )
 from parskel.system.local.interior import is_cheap_to_rebuild
 from parskel.system.local.system import LocalSystem
-from parskel.system.outlets import carried_through_boundary
 from partition import collective, global_max
 
 
@@ -43,7 +38,7 @@ class Assembly:
     responses: list[Response]
     factors: list[CellFactors]  # empty unless further loads are to come
     laws: np.ndarray  # (boundary faces, block, block): the form of the flow that the boundary laws let out
-    own_loads: list[CondensedLoad | None]  # of linearised terms
+    own_loads: list[CondensedLoad | None]  # of the local terms
     defects: list[np.ndarray]  # empty unless the terms are linearised
 
     def responses_to(self, load: "Load") -> list[tuple[Batch, Response, CellLoad]]:
@@ -59,14 +54,19 @@ class Load:
     in_cells: list[CellLoad]  # for each batch
 
     @classmethod
-    def empty(cls, discrete: DiscreteProblem) -> "Load":
-        mesh = discrete.mesh
+    def empty(cls, equation: Equation) -> "Load":
+        mesh = equation.mesh
         rows = len(mesh.local.faces) - (mesh.pairs.within_rank.shape[1] if mesh.pairs else 0)
-        return cls(np.zeros((rows, discrete.cells.block)), [])
+        return cls(np.zeros((rows, equation.cells.layout.block)), [])
 
-    def add(self, space: FaceSpace, batch: Batch, condensed: CondensedLoad) -> None:
-        add_loads(self.on_faces, space.rows_of_cells(batch.items), condensed.on_faces)
-        self.in_cells.append(condensed.in_cells)
+    def add(self, space: FaceSpace, batch: Batch, source: CondensedLoad, own: CondensedLoad | None) -> None:
+        """Add a batch's source, and the load of its local terms."""
+        on_faces, in_cells = source.on_faces, source.in_cells
+        if own is not None:
+            on_faces = on_faces + own.on_faces
+            in_cells = CellLoad(in_cells.moments, in_cells.particular + own.in_cells.particular)
+        add_loads(self.on_faces, space.rows_of_cells(batch.items), on_faces)
+        self.in_cells.append(in_cells)
 
     def finish(self, equations: FaceEquations, boundary: BoundaryData) -> None:
         """Add the boundary's values, and divide by the equations' unit."""
@@ -75,16 +75,16 @@ class Load:
         self.on_faces[:] *= 1 / equations.unit
 
 
-def assemble(discrete: DiscreteProblem, progress: Progress, only_load: Load | None, lean: bool = False) -> Assembly:
+def assemble(equation: Equation, progress: Progress, only_load: Load | None, lean: bool = False) -> Assembly:
     """Condense the local systems batch by batch, and add them up. Collective.
 
     If there will be one load only, pass an empty one. It is then filled on the way, and the factors are not kept.
     A `lean` assembly does not keep the way back to the cell unknowns either, where `recover` can do without it.
     """
-    mesh = discrete.mesh
-    cells = discrete.cells
-    boundary = discrete.boundary
-    space = discrete.face_space()
+    mesh = equation.mesh
+    cells = equation.cells
+    boundary = equation.boundary
+    space = equation.face_space()
     survey = Survey(mesh.local)
     seam = Seam(space)
     row_sums = space.zeros()
@@ -94,8 +94,10 @@ def assemble(discrete: DiscreteProblem, progress: Progress, only_load: Load | No
     own_loads = []
     defects = []
     with collective(mesh.comm):
-        matrix = zero_matrix(mesh, space.rows, space.block, cells.is_symmetric)
-        for batch, system in progress.over(cells, len(mesh.local.cells)):
+        matrix = zero_matrix(mesh, space.rows, space.block, equation.stated.is_symmetric)
+        for batch, here in progress.over(equation, len(mesh.local.cells)):
+            system = here.system()
+            assert system.is_symmetric or not matrix.is_symmetric, "a term is not as symmetric as it says"
             condensed = cells.run(condense_matrix, system)
             _require_regular(system, condensed.matrix)
             rows = space.rows[system.basis.faces[:, : batch.count]]
@@ -103,7 +105,7 @@ def assemble(discrete: DiscreteProblem, progress: Progress, only_load: Load | No
             seam.add_cells(system.basis.faces, rows, condensed.matrix, condensed.row_sums)
             if condensed.row_sums is not None:
                 add_loads(row_sums, rows, condensed.row_sums)
-            survey.add(system.element, condensed.stretch, system.rule.factor)
+            survey.add(system.element, condensed.stretch, here.rule.factor)
             if system.gaps is not None:
                 survey.add_gaps(system.element, system.gaps)
             batches.append(batch)
@@ -117,11 +119,10 @@ def assemble(discrete: DiscreteProblem, progress: Progress, only_load: Load | No
             if only_load is None:
                 factors.append(condensed.factors)
             else:
-                source = _condensed_source(cells, system.rule, condensed.factors, condensed.response)
-                only_load.add(space, batch, source)
-    laws = boundary.robin
-    if has_velocity(discrete.problem):
-        laws = laws + carried_through_boundary(mesh, cells, boundary)
+                source = cells.run(condense_load, condensed.factors, condensed.response.to_faces, here.loads())
+                only_load.add(space, batch, source, condensed.own_load)
+    forms = [kind.boundary_form(equation) for kind in equation.stated.kinds]
+    laws = sum((form for form in forms if form is not None), boundary.robin)
     equations = _with_boundary_laws(space, matrix, row_sums, boundary.faces, laws, seam)
     if only_load is not None:
         only_load.finish(equations, boundary)
@@ -130,33 +131,18 @@ def assemble(discrete: DiscreteProblem, progress: Progress, only_load: Load | No
     return Assembly(equations, free_system, batches, responses, factors, laws, own_loads, defects)
 
 
-def assemble_load(assembly: Assembly, discrete: DiscreteProblem, moments: np.ndarray | None = None) -> Load:
-    """Condense the data of a problem that has the matrix of an `assembly` which kept its factors. Collective.
-
-    `moments` `(functions, cells)` against the tested polynomials take the place of the problem's source.
-    """
-    cells = discrete.cells
-    load = Load.empty(discrete)
-    with collective(discrete.mesh.comm):
+def assemble_load(assembly: Assembly, equation: Equation) -> Load:
+    """Condense the data of an equation that has the matrix of an `assembly` which kept its factors. Collective."""
+    moments = equation.context.sources
+    load = Load.empty(equation)
+    with collective(equation.mesh.comm):
         parts = zip(assembly.batches, assembly.factors, assembly.responses, assembly.own_loads, strict=True)
         for batch, factors, response, own in parts:
-            if moments is None:
-                rule = CellRule(cells.mesh, batch.padded, cells.degree)
-                condensed = _condensed_source(cells, rule, factors, response)
-            else:
-                condensed = cells.run(condense_moments, factors, response.to_faces, moments[:, None, batch.padded])
-            if own is not None:
-                particular = condensed.in_cells.particular + own.in_cells.particular
-                condensed = CondensedLoad(
-                    condensed.on_faces + own.on_faces, CellLoad(condensed.in_cells.moments, particular)
-                )
-            load.add(assembly.equations.space, batch, condensed)
-    load.finish(assembly.equations, discrete.boundary)
+            sources = equation.batch(batch.padded).loads() if moments is None else (moments[:, None, batch.padded],)
+            source = equation.cells.run(condense_load, factors, response.to_faces, sources)
+            load.add(assembly.equations.space, batch, source, own)
+    load.finish(assembly.equations, equation.boundary)
     return load
-
-
-def _condensed_source(cells: Discretization, rule: CellRule, factors: CellFactors, response: Response) -> CondensedLoad:
-    return cells.run(condense_load, factors, response.to_faces, cells.source(rule), cells.concentrated(rule))
 
 
 def _with_boundary_laws(

@@ -1,8 +1,7 @@
 """Boundary conditions as coefficients on faces."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import dataclass, fields, replace
-from numbers import Real
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -12,7 +11,6 @@ from parskel.kernels.dense import apply, gram, transpose
 from parskel.mesh.batches import batches
 from parskel.mesh.distributed import Mesh
 from parskel.mesh.local import LocalMesh
-from parskel.physics.scalar.laws.neumann import Neumann
 from parskel.polynomials import monomials
 from parskel.polynomials.faces import face_basis
 from parskel.polynomials.measures import true_areas
@@ -23,9 +21,11 @@ from parskel.problem.conditions import BoundaryLaw, Condition, Dirichlet
 from parskel.problem.formulas.expression import UNKNOWN, ZERO
 from parskel.problem.formulas.instants import Instant
 from parskel.problem.periodic import jump_at, periodic_conditions, read_jump
-from parskel.problem.problem import Problem
+from parskel.problem.poles import may_have_poles, require_no_pole
 from parskel.system.faces.offsets import Offsets, offsets_of_jumps
 from partition import collective, global_max, global_sum
+
+_NO_CONDITION = "problem.exact"
 
 
 @dataclass(frozen=True)
@@ -47,18 +47,20 @@ class BoundaryConditions:
     Those that depend neither on t nor on u are projected once, into `constant`. The constructor is collective.
     """
 
-    def __init__(self, mesh: Mesh, problem: Problem, k: int, degree: int) -> None:
+    def __init__(self, mesh: Mesh, stated: Mapping[Any, Any], exact: Any, k: int, degree: int) -> None:
+        self.stated = stated
+        self.exact = exact  # which holds on the faces that have no condition
         self.mesh = mesh
         self.comm = mesh.comm
-        named = {str(name): conditions for name, conditions in problem.boundary.items()}
+        named = {str(name): conditions for name, conditions in stated.items()}
         periodic = periodic_conditions(named)
         self.jumps = [read_jump(name, periodic[name], mesh.local) for name in sorted(periodic)]
         for name, pair in periodic.items():
-            named[name] = named[str(pair.partner)] = Neumann(0)
+            named[name] = named[str(pair.partner)] = BoundaryLaw()
         default = named.pop("default", None)
         entries = [("boundary.default", default)]
         if default is None:
-            entries = [("problem.exact", Dirichlet(0 if problem.exact is None else problem.exact))]
+            entries = [(_NO_CONDITION, Dirichlet(0 if exact is None else exact))]
         faces = np.flatnonzero(mesh.on_boundary)
         entry_of_face = np.zeros(len(faces), np.int64)
         overlap = 0
@@ -101,6 +103,10 @@ class BoundaryConditions:
             (part, np.concatenate([np.empty(0, np.int64), *(each.rows for each in patches)])) for part, patches in parts
         ]
 
+    def finer(self, degree: int) -> "BoundaryConditions":
+        """Return the means of the conditions, by a quadrature of another degree. Collective."""
+        return BoundaryConditions(self.mesh, self.stated, self.exact, 0, degree)
+
     def law_notices(self, instant: Instant | None, u: np.ndarray) -> dict[str, str]:
         """Return, by key, what the laws in u say of their data, where the faces have the means `u`. Collective."""
         notices = {}
@@ -135,6 +141,14 @@ class BoundaryConditions:
                     part.add_linearized(data, patches, u)
         return data
 
+    def check_step(self, instant: Instant | None, *iterates: Callable[[np.ndarray], np.ndarray]) -> None:
+        """Name a pole of a law between two iterates, each of which gives the coefficients on some faces."""
+        for law, patches in self.varying:
+            for coefficient in filter(may_have_poles, law.given):
+                now = coefficient if instant is None else coefficient.when(instant)
+                for _, rule, basis in patches:
+                    require_no_pole(now, rule, *(apply(basis, u(rule.faces).T) for u in iterates))
+
     def _add(self, part: "Part", rows: np.ndarray, patches: Iterator["_Patch"]) -> None:
         data = self.constant
         self.parts.append((part, data.faces[rows]))
@@ -158,6 +172,7 @@ class _Patch(NamedTuple):
 class Part:
     """One condition as expressions: u = value, or K∇u·n = value − alpha u."""
 
+    boundary: str  # its key
     condition: Condition
     value: Coefficient
     alpha: Coefficient
@@ -246,12 +261,13 @@ def _release_axis(
     on_axis, elsewhere = global_sum(mesh.comm, np.array(counts))
     entry_of_face[is_on_axis] = -1
     idle = [entries[index] for index in np.flatnonzero((on_axis > 0) & (elsewhere == 0))]
-    keys = [key for key, given in idle if key != "problem.exact" and not _is_insulating(given)]
+    keys = [key for key, given in idle if key != _NO_CONDITION and not _is_insulating(mesh.local, key, given)]
     return [f"{key} has no effect: its faces lie on the axis, and have no area" for key in keys]
 
 
-def _is_insulating(given: Any) -> bool:
-    return isinstance(given, Neumann) and isinstance(given.value, Real) and given.value == 0
+def _is_insulating(mesh: LocalMesh, key: str, given: Any) -> bool:
+    parts = [_read(mesh, key, condition) for condition in _checked(key, given)]
+    return all(not part.is_dirichlet and part.value.is_zero and part.alpha.is_zero for part in parts)
 
 
 def _checked(key: str, given: object) -> list[Condition]:
@@ -269,18 +285,19 @@ def _checked(key: str, given: object) -> list[Condition]:
 def _read(mesh: LocalMesh, key: str, condition: Condition) -> Part:
     """Turn a condition's fields into expressions."""
     d = mesh.dimension
-    if key.startswith("boundary"):
+    boundary = key
+    if key != _NO_CONDITION:
         key += f".{condition.key}"
     given = {}
     for name in _field_names(condition):
         title = key if name == "value" else f"{key}.{name}"
-        given[name] = Coefficient(title, [inputs.scalar(getattr(condition, name), title, mesh)], d)
+        given[name] = inputs.coefficient(getattr(condition, name), title, mesh)
     if not isinstance(condition, BoundaryLaw):
-        return Part(condition, given["value"], Coefficient(key, [ZERO], d), list(given.values()), [])
+        return Part(boundary, condition, given["value"], Coefficient(key, [ZERO], d), list(given.values()), [])
     law = condition.inflow(lambda name: given[name].program.roots[0])
     nonnegative = [given[name] for name in condition.nonnegative]
     value, alpha = (Coefficient(key, [term], d) for term in law)
-    return Part(condition, value, alpha, list(given.values()), nonnegative)
+    return Part(boundary, condition, value, alpha, list(given.values()), nonnegative)
 
 
 def _field_names(condition: Condition) -> list[str]:

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from parskel.system.assembly import Assembly, Load
-from parskel.system.discrete import DiscreteProblem
+from parskel.system.equation import Equation
 from parskel.system.recovery import LocalSolution
 from parskel.system.state import FaceValues
 from partition import global_max, global_sum
@@ -30,13 +30,12 @@ class Balance:
 
 
 def measure_balance(
-    equation: DiscreteProblem,
+    equation: Equation,
     assembly: Assembly,
     load: Load,
     values: FaceValues,
     residual: np.ndarray,
     solutions: Iterable[LocalSolution],
-    least_flow: float,
 ) -> Balance:
     """Measure the fluxes of the cells' `solutions`, which belong to the face `values`. Collective."""
     mesh = equation.mesh
@@ -51,7 +50,8 @@ def measure_balance(
     rows = space.rows[equation.boundary.faces]
     leaks = assembly.equations.unit * residual[space.owned, 0]
     worst, largest = global_max(mesh.comm, np.array([np.abs(part).max(initial=0) for part in (leaks, fluxes)]))
-    least = max(least_flow / (difficulty.contrast * difficulty.anisotropy), _rounding_flux(assembly, load, values))
+    least_flow = equation.context.least_flow / (difficulty.contrast * difficulty.anisotropy)
+    least = max(least_flow, _rounding_flux(assembly, load, values))
     through = np.abs(fluxes[rows]).sum() + sum(np.abs(each.moments[0]).sum() for each in load.in_cells)
     net, through = global_sum(mesh.comm, np.array([leaks.sum(), through]))
     weakest = _weakest_flow(equation, assembly, fluxes[rows], residual[rows, 0], largest)
@@ -79,7 +79,7 @@ def _rounding_flux(assembly: Assembly, load: Load, values: FaceValues) -> float:
 
 
 def _weakest_flow(
-    equation: DiscreteProblem, assembly: Assembly, fluxes: np.ndarray, residuals: np.ndarray, largest: float
+    equation: Equation, assembly: Assembly, fluxes: np.ndarray, residuals: np.ndarray, largest: float
 ) -> float:
     """Return the least, over the named boundaries that let something through, of the largest flux there.
 
@@ -98,6 +98,6 @@ def _weakest_flow(
     flows[boundary.faces] = np.where(is_unstated, fixed_flows, stated_flows)
     named = global_max(mesh.comm, np.array([flows[faces].max(initial=0) for faces in mesh.boundaries().values()]))
     weakest = named[named > 0].min(initial=largest)
-    if equation.cells.storage_weight:  # Ahead of a front, the flow is as small as one likes.
+    if equation.context.step:  # Ahead of a front, the flow is as small as one likes.
         return max(weakest, largest / (difficulty.contrast * difficulty.anisotropy))
     return weakest

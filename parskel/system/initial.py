@@ -9,14 +9,12 @@ import numpy as np
 from parskel.base.progress import Progress
 from parskel.kernels.dense import forward, mul
 from parskel.polynomials.quadrature import CellRule, Samples
-from parskel.system.discrete import DiscreteProblem
+from parskel.system.context import Span
+from parskel.system.equation import Equation
 from parskel.system.faces.blocks import add_loads
 from parskel.system.fields import BatchFields, Fields, empty_fields, store_cells
-from parskel.system.kirchhoff import Span
-from parskel.system.local.condensation import TestedBasis
 from parskel.system.local.pullback import true_projection
 from parskel.system.local.system import LocalSystem
-from parskel.system.moments import BatchBasis
 from parskel.system.recovery import reconstruct
 from parskel.system.state import FaceValues, State
 from partition import collective
@@ -30,60 +28,59 @@ class Projection(NamedTuple):
 
     state: State  # Its faces have the mean of the traces from both sides, which is only a first guess.
     fields: Fields
-    bases: list[BatchBasis]
 
 
-def project_initial(discrete: DiscreteProblem, sample: Sampler, progress: Progress) -> Projection:
+def project_initial(equation: Equation, sample: Sampler, progress: Progress) -> Projection:
     """Project u on each cell. Collective."""
-    found = _projected(discrete, sample, progress)
-    if discrete.cells.is_nonlinear:  # The flux needs K at the values that have just been found.
-        span = Span(*discrete.span_with(found.state.tested[0])) if discrete.cells.has_diffusion_in_u else None
-        cells = discrete.cells.changed(about=found.state, span=span)
-        return found._replace(fields=_projected(replace(discrete, cells=cells), sample, progress).fields)
+    found = _projected(equation, sample, progress)
+    if equation.stated.is_nonlinear:  # The flux needs K at the values that have just been found.
+        span = Span(*equation.span_with(found.state.tested[0])) if equation.stated.fronts else None
+        return found._replace(
+            fields=_projected(equation.in_context(iterate=found.state, span=span), sample, progress).fields
+        )
     return found
 
 
-def blank_state(discrete: DiscreteProblem) -> Projection:
+def blank_fields(equation: Equation) -> Fields:
     """Return u = 0, for the sake of its bases and its tensors. Collective."""
-    return _projected(discrete, lambda rule: np.zeros((1, len(rule.cells))), Progress())
+    return _projected(equation, lambda rule: np.zeros((1, len(rule.cells))), Progress()).fields
 
 
-def _projected(discrete: DiscreteProblem, sample: Sampler, progress: Progress) -> Projection:
-    mesh = discrete.mesh
-    cells = discrete.cells
-    boundary = discrete.boundary
-    space = discrete.face_space()
+def _projected(equation: Equation, sample: Sampler, progress: Progress) -> Projection:
+    mesh = equation.mesh
+    cells = equation.cells
+    boundary = equation.boundary
+    space = equation.face_space()
     fields = empty_fields(mesh.local, cells.method.k, cells.method.l)
     fields.outflows[:] = 0
-    values = np.empty((cells.tested_size, len(mesh.local.cells)))
+    values = np.empty((cells.layout.tested_size, len(mesh.local.cells)))
     traces = space.zeros()
-    bases = []
     with collective(mesh.comm):
-        for batch, system in progress.over(cells, len(mesh.local.cells)):
-            u = sample(system.rule)
+        for batch, here in progress.over(equation, len(mesh.local.cells)):
+            system = here.system()
+            u = sample(here.rule)
             # Taking a constant out keeps a high level of u from leaking into the higher moments.
-            variation = None if len(u) == 1 else Samples(system.rule.points, system.rule.weights, u - u[0])
-            found, p, u_F, basis = cells.run(_project, system, np.ascontiguousarray(u[0]), variation)
-            if variation is not None and system.rule.factor is not None:  # The true body must store all of u.
-                p = true_projection(system.basis, system.rule, u, system.space.tested_degree)[:, 0]
-                u_T = true_projection(system.basis, system.rule, u, cells.method.l)
+            variation = None if len(u) == 1 else Samples(here.rule.points, here.rule.weights, u - u[0])
+            found, p, u_F = cells.run(_project, system, np.ascontiguousarray(u[0]), variation)
+            if variation is not None and here.rule.factor is not None:  # The true body must store all of u.
+                p = true_projection(system.basis, here.rule, u, system.space.tested_degree)[:, 0]
+                u_T = true_projection(system.basis, here.rule, u, cells.method.l)
                 found = replace(found, cell_potential=system.basis.to_monomials(u_T))
-            store_cells(fields, batch, cells.in_body(found, system.rule))
+            store_cells(fields, batch, here.in_body(found))
             values[:, batch.index] = p[: len(values), : batch.count]
             add_loads(traces, space.rows_of_cells(batch.items), u_F)
-            bases.append(BatchBasis(batch, basis))
     sides = np.bincount(space.rows[mesh.local.cells.values], minlength=len(traces)).astype(float)
     if boundary.offsets:
         traces[:, 0] -= np.bincount(space.rows, boundary.offsets.on_faces, len(traces))
     traces = space.summed(traces) / space.summed(sides)[:, None]
     faces = FaceValues(space, traces, np.zeros(len(traces)), boundary.offsets)
-    return Projection(State(faces, values[: cells.cell_size], values), replace(fields, face_means=faces.means()), bases)
+    return Projection(State(faces, values[: cells.layout.cell_size], values), replace(fields, face_means=faces.means()))
 
 
 def _project(
     system: LocalSystem, level: np.ndarray, variation: Samples | None
-) -> tuple[BatchFields, np.ndarray, np.ndarray, TestedBasis]:
-    """Return the fields of `level` + `variation`, its coefficients in the cells and on their faces, and the basis."""
+) -> tuple[BatchFields, np.ndarray, np.ndarray]:
+    """Return the fields of `level` + `variation`, and its coefficients in the cells and on their faces."""
     basis = system.basis
     k = basis.k
     p = np.zeros((basis.size(k + 1), 1, len(basis.volume)), like=basis.volume)
@@ -95,4 +92,4 @@ def _project(
     found, _ = reconstruct(system, p[: system.element.cell_size, 0], u_F, level, no_source)
     faces = len(basis.area)
     raised_p = np.concatenate([p[:1, 0] + level, p[1:, 0]])
-    return found, raised_p, np.concatenate([u_F[:faces] + level, u_F[faces:]]), TestedBasis.of(system)
+    return found, raised_p, np.concatenate([u_F[:faces] + level, u_F[faces:]])

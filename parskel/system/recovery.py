@@ -17,14 +17,14 @@ from parskel.kernels.processor import LANES
 from parskel.mesh.batches import Batch
 from parskel.methods.primal import Primal
 from parskel.system.boundary import BoundaryData
-from parskel.system.discretization import Discretization
+from parskel.system.equation import Equation
 from parskel.system.faces.equations import FaceEquations
 from parskel.system.faces.space import gather
 from parskel.system.fields import BatchFields, Fields, Treatment, empty_fields, in_monomials, store, store_cells
-from parskel.system.linearized_terms import TransformedDiffusion
 from parskel.system.local.condensation import CellLoad, Response
 from parskel.system.local.interior import interior_from_faces
 from parskel.system.local.system import LocalSystem
+from parskel.system.local.terms import Absorption
 from parskel.system.state import FaceValues, State
 
 Record = TypeVar("Record", Response, CellLoad)
@@ -84,18 +84,20 @@ def local_solutions(
         yield LocalSolution(batch, rows, level, interior, u_F, outflows, load.moments, is_whole)
 
 
-def recover(cells: Discretization, solutions: Iterable[LocalSolution], progress: Progress) -> tuple[Fields, float]:
+def recover(equation: Equation, solutions: Iterable[LocalSolution], progress: Progress) -> tuple[Fields, float]:
     """Return the fields, and this rank's energy but for `higher_moment_energy`.
 
     Testing a cell's equations with u itself gives a_T(u, u) = (f − c u, u) − Σ_F (outflow, u_F). That saves building
-    a_T again, but only where there is no other term.
+    a_T again, but only where the equation is symmetric.
     """
+    cells = equation.cells
     fields = empty_fields(cells.mesh, cells.method.k, cells.method.l)
     energy = 0.0
-    for (batch, system), u in zip(progress.over(cells, len(cells.mesh.cells)), solutions, strict=True):
+    for (batch, here), u in zip(progress.over(equation, len(cells.mesh.cells)), solutions, strict=True):
+        system = here.system()
         found, work = cells.run(_reconstruct_interior, system, u.interior, u.u_F, u.level, u.source, u.is_whole)
-        store(fields, cells.mesh, batch, cells.in_body(found, system.rule), u.outflows)
-        if cells.is_symmetric:
+        store(fields, cells.mesh, batch, here.in_body(found), u.outflows)
+        if equation.stated.is_symmetric:
             work = work - (u.outflows * u.u_F[: len(u.outflows)]).sum(axis=0)
         else:
             work = cells.run(_diffusion_energy, replace(system, terms=system.terms[:1]), u.interior, u.u_F)
@@ -104,9 +106,10 @@ def recover(cells: Discretization, solutions: Iterable[LocalSolution], progress:
 
 
 def recover_some(
-    cells: Discretization, chosen: np.ndarray, responses: list[tuple[Batch, Response, CellLoad]], values: FaceValues
+    equation: Equation, chosen: np.ndarray, responses: list[tuple[Batch, Response, CellLoad]], values: FaceValues
 ) -> Fields:
     """Return the polynomials in a few `chosen` cells, whose numbers ascend. They have no outflows."""
+    cells = equation.cells
     fields = empty_fields(cells.mesh, cells.method.k, cells.method.l, len(chosen))
     is_chosen = np.zeros(len(cells.mesh.cells), bool)
     is_chosen[chosen] = True
@@ -116,11 +119,9 @@ def recover_some(
             columns = np.pad(columns, (0, -count % LANES), mode="edge")
             few = Batch(batch.padded[columns], count)
             (u,) = local_solutions([(few, _columns(response, columns), _columns(load, columns))], values)
-            ((_, system),) = cells.systems(few.items)
-            found, _ = _reconstruct_interior(system, u.interior, u.u_F, u.level, u.source, u.is_whole)
-            store_cells(
-                fields, Batch(np.searchsorted(chosen, few.padded), few.count), cells.in_body(found, system.rule)
-            )
+            here = equation.batch(few.padded)
+            found, _ = _reconstruct_interior(here.system(), u.interior, u.u_F, u.level, u.source, u.is_whole)
+            store_cells(fields, Batch(np.searchsorted(chosen, few.padded), few.count), here.in_body(found))
     return fields
 
 
@@ -144,12 +145,8 @@ def _columns(record: Record, columns: np.ndarray) -> Record:
 
 
 def _diffusion_energy(system: LocalSystem, interior: np.ndarray, u_F: np.ndarray) -> np.ndarray:
-    u = np.concatenate([interior, u_F])
-    if not isinstance(term := system.diffusion, TransformedDiffusion):
-        return (u * apply(system.matrix(), u)).sum(axis=0)
-    seen = np.concatenate(system.method_unknowns(interior, u_F))
-    in_gaps = 0 if system.gaps is None else (interior[system.element.cell_size :] ** 2).sum(axis=0)
-    return in_gaps + (seen * mul(term.linear.matrix(system.space), term.potential)[:, 0]).sum(axis=0)
+    energy = system.principal.energy(system.space, np.concatenate(system.method_unknowns(interior, u_F))[:, None])
+    return energy if system.gaps is None else energy + (interior[system.element.cell_size :] ** 2).sum(axis=0)
 
 
 def _reconstruct_interior(
@@ -166,23 +163,33 @@ def reconstruct(
     """Return the cells' fields, and (f − c u, u − level)."""
     T = system.element.seen_as(Primal)
     u = np.concatenate([u_T, u_F])[:, None]
-    tested = system.space.tested(u)
-    if isinstance(term := system.diffusion, TransformedDiffusion):  # It is linearised about the solution itself.
-        u = term.telling(T, u)
-        own = T.reconstruct(u)
-        driving, of_driving = term.potential, T.reconstruct(term.potential)
-    else:
-        driving = u
-        own = of_driving = T.reconstruct(u)
-    sink = system.sink(_raised(tested, level))
-    supply = source if sink is None else source - sink[:, 0]
+    supply, work = _supply(system, u, level, source)
+    u, driving = system.principal.potential(T, u)  # A nonlinear term is linearised about the solution itself.
+    own = T.reconstruct(u)
+    of_driving = own if driving is u else T.reconstruct(driving)
     cell_potential = _raised(u_T[:, None], level)
     flux = system.element.flux(of_driving.gradient)
-    found = in_monomials(T, cell_potential, _raised(own.potential, level), own.gradient, flux, supply[0])
+    found = in_monomials(T, cell_potential, _raised(own.potential, level), own.gradient, flux, supply)
     cones = np.maximum(T.height, 0) * T.area / (T.d * T.volume)  # each face's share of the cell
     misses = ((T.on_faces(own.potential) - u[T.cell_size :])[:, 0] ** 2 * T.per_coefficient(cones)).sum(axis=0)
     found = _with_stiffening(replace(found, misfits=found.misfits + misses), system, driving, of_driving.potential)
-    return found, (supply * tested[:, 0]).sum(axis=0)
+    return found, work
+
+
+def _supply(system: LocalSystem, u: np.ndarray, level: np.ndarray, source: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Return what the source and all terms but the first bring into each cell, and their work on u − level."""
+    space = system.space
+    tested = space.tested(u)
+    others = system.terms[1:]
+    for term in (term for term in others if isinstance(term, Absorption)):
+        source = source - term.sink(space, _raised(tested, level))[:, 0]
+    supply, work = source[0], (source * tested[:, 0]).sum(axis=0)
+    # The work is needed only where all terms are symmetric.
+    for other in (t for t in others if not isinstance(t, Absorption) and (t.is_symmetric or not t.only_moves)):
+        residual = other.residual(space, u + level * space.constant)
+        work = work - (residual * u).sum(axis=0)[0]
+        supply = supply if other.only_moves else supply - (residual * space.constant).sum(axis=0)[0]
+    return supply, work
 
 
 def _with_stiffening(found: BatchFields, system: LocalSystem, u: np.ndarray, potential: np.ndarray) -> BatchFields:

@@ -4,6 +4,8 @@ They are there to show the paper's equivalence theorem. Rank 0 factorises the wh
 """
 
 from dataclasses import dataclass
+from functools import reduce
+from operator import add
 
 import numpy as np
 
@@ -14,14 +16,15 @@ from parskel.mesh.distributed import Mesh
 from parskel.methods.mixed import Mixed
 from parskel.polynomials.measures import true_volumes
 from parskel.system.boundary import BoundaryData
-from parskel.system.discretization import Discretization
+from parskel.system.equation import Equation
 from parskel.system.faces.space import gather
 from parskel.system.fields import Fields, empty_fields, in_monomials, store
 from parskel.system.gathered import Block, solve_gathered
+from parskel.system.local.batch import CellBatch
 from parskel.system.local.condensation import TestedBasis
 from parskel.system.local.system import LocalSystem
-from parskel.system.local.terms import Reaction
-from partition import collective, global_max, global_sum, number_shared, offset
+from parskel.system.local.terms import Absorption
+from partition import collective, first_rank, global_max, global_sum, number_shared, offset
 
 _LEAST_DIFFERENCE = 1e-6  # of u, relative to u, whose flux is well above the rounding errors
 
@@ -38,6 +41,7 @@ class _BatchEquations:
     """m_T(σ, τ) + b_T(τ, u) = 0 and b_T(σ, v) − (c u, v) = −(f, v), on the unknowns (u_T, σ, u_F)."""
 
     batch: Batch
+    cells: CellBatch
     system: LocalSystem
     element: Mixed
     source: np.ndarray  # (functions, 1, cells): the moments of f
@@ -49,29 +53,32 @@ class _BatchEquations:
         return len(self.matrix) - (1 if hybrid else 2) * self.element.face_size
 
 
-def solve_saddle(mesh: Mesh, cells: Discretization, boundary: BoundaryData, hybrid: bool) -> SaddleSolution:
+def solve_saddle(equation: Equation, hybrid: bool) -> SaddleSolution:
     """Solve for the flux and the potential together. Collective.
 
     In the mixed problem a face has one flux, and a potential only under a Neumann or Robin condition. In the `hybrid`
     one a face has a flux for each of its cells, and a potential that makes them match.
     """
-    if cells.is_nonlinear or not cells.is_symmetric:
-        cause = "a dependence on u" if cells.is_nonlinear else "a velocity"
-        raise InputError(f'{cause} needs solver.formulation = "condensed"')
-    if cells.resisting:
-        raise InputError(f"{cells.resisting[0].resistance.key} needs the condensed formulation")
+    mesh, cells, boundary = equation.mesh, equation.cells, equation.boundary
+    if equation.stated.is_nonlinear:
+        raise InputError('a dependence on u needs solver.formulation = "condensed"')
+    for term in equation.terms.jumps:
+        raise InputError(f"{term.title} needs the condensed formulation")
     if mesh.pairs is not None:
         raise InputError('periodic faces need solver.formulation = "condensed"')
     if cells.method.tested:
         raise InputError(f"the load of {cells.method.name} acts on the faces, so it has no saddle-point formulation")
-    known = np.zeros((len(mesh.local.faces), cells.block))
+    known = np.zeros((len(mesh.local.faces), cells.layout.block))
     known[boundary.faces[boundary.fixed]] = boundary.values[boundary.fixed]
     with collective(mesh.comm):
-        equations = [_equations(cells, batch, system, known) for batch, system in cells]
-    blocks, unknowns = _numbered_blocks(mesh, equations, boundary, cells.block, hybrid)
+        equations = [_equations(batch, here, known) for batch, here in equation]
+    if equation.pieces and equation.pieces.floats and first_rank(mesh.comm, bool(equations)) == mesh.comm.rank:
+        T = equations[0].element  # Once the data are compatible, nothing flows through this pin on one cell's mean.
+        equations[0].matrix[0, 0, 0] -= np.trace(T.K)[0] * T.volume[0] ** (1 - 2 / T.d)
+    blocks, unknowns = _numbered_blocks(mesh, equations, boundary, cells.layout.block, hybrid)
     fields = empty_fields(mesh.local, cells.method.k, cells.method.l)
     solutions = solve_gathered(mesh.comm, blocks, unknowns)
-    energy = sum(_recover(cells, fields, part, values) for part, values in zip(equations, solutions, strict=False))
+    energy = sum(_recover(fields, part, values) for part, values in zip(equations, solutions, strict=False))
     return SaddleSolution(fields, energy, unknowns)
 
 
@@ -85,26 +92,31 @@ def saddle_least_flux(mesh: Mesh, fields: Fields) -> float:
     return -_LEAST_DIFFERENCE * negative_softest * size
 
 
-def _equations(cells: Discretization, batch: Batch, system: LocalSystem, known: np.ndarray) -> _BatchEquations:
+def _equations(batch: Batch, cells: CellBatch, known: np.ndarray) -> _BatchEquations:
     """Build a batch's equations, with the `known` Dirichlet values `(faces, block)` moved to the load."""
+    for term in cells.terms[1:]:
+        if not all(isinstance(each, Absorption) and each.supply is None for each in cells.local(term)):
+            raise InputError(f'{term.title} needs solver.formulation = "condensed"')
+    system = cells.system()
     T = system.element.seen_as(Mixed)
     n = T.cell_size
     size = n + T.size + T.face_size
     flux = slice(n, n + T.size)
     potential = np.r_[:n, n + T.size : size]
     matrix = np.zeros((size, size, len(T.volume)))
-    matrix[flux, flux] = cells.method.form(T)
+    matrix[flux, flux] = system.space.method.form(T)
     matrix[flux, potential] = T.b
     matrix[potential, flux] = transpose(T.b)
-    for term in system.terms:
-        if isinstance(term, Reaction):
-            matrix[:n, :n] -= term.matrix(system.space)[:n, :n]
-    source = TestedBasis.of(system).moments(cells.source(system.rule))
-    if (concentrated := cells.concentrated(system.rule)) is not None:
-        source = source + concentrated
+    for absorption in _absorptions(system):
+        matrix[:n, :n] -= absorption.matrix(system.space)[:n, :n]
+    source = reduce(add, map(TestedBasis.of(system.basis, system.space.tested_degree).moments, cells.loads()))
     load = -apply(matrix[:, -T.face_size :], gather(known, system.basis.faces))
     load[:n] -= system.space.on_unknowns(source)[:n, 0]
-    return _BatchEquations(batch, system, T, source, matrix, load)
+    return _BatchEquations(batch, cells, system, T, source, matrix, load)
+
+
+def _absorptions(system: LocalSystem) -> list[Absorption]:
+    return [term for term in system.terms if isinstance(term, Absorption)]
 
 
 def _numbered_blocks(
@@ -149,7 +161,7 @@ def _number_faces(mesh: Mesh, chosen: np.ndarray, block: int, start: int) -> tup
     return numbers, start + block * halo.total
 
 
-def _recover(cells: Discretization, fields: Fields, equations: _BatchEquations, values: np.ndarray) -> float:
+def _recover(fields: Fields, equations: _BatchEquations, values: np.ndarray) -> float:
     """Store a batch's fields, given its unknowns `(unknowns, cells)`, and return its energy."""
     batch = equations.batch
     T = equations.element
@@ -157,12 +169,14 @@ def _recover(cells: Discretization, fields: Fields, equations: _BatchEquations, 
     u = padded[: T.cell_size]
     sigma = padded[T.cell_size : T.cell_size + T.size]
     to_tested = equations.system.space.to_tested
-    sink = equations.system.sink(u if to_tested is None else mul(to_tested[:, : T.cell_size], u))
-    supply = equations.source if sink is None else equations.source - sink
+    tested = u if to_tested is None else mul(to_tested[:, : T.cell_size], u)
+    supply = equations.source - sum(
+        term.sink(equations.system.space, tested) for term in _absorptions(equations.system)
+    )
     flux = mul(T.S, sigma)
     gradient = T.constitutive(flux, -1)
     potential = T.integrate(T.irrotational(gradient), u[:1])
     outflows = -T.area * sigma[-T.face_size :][: len(T.area), 0]
     found = in_monomials(T, u, potential, gradient, flux, supply[0, 0])
-    store(fields, cells.mesh, batch, cells.in_body(found, equations.system.rule), outflows)
+    store(fields, T.basis.mesh, batch, equations.cells.in_body(found), outflows)
     return (sigma * mul(equations.system.space.method.form(T), sigma))[..., : batch.count].sum()

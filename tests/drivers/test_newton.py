@@ -9,12 +9,11 @@ import parskel
 from parskel import Dirichlet, Neumann, Problem, Radiation, Solver, Table, Time
 from parskel.base.progress import Progress
 from parskel.methods.catalogue import CATALOGUE
-from parskel.problem.binding import bind
+from parskel.physics.scalar.binding import bind
+from parskel.physics.scalar.equation import discretize
 from parskel.problem.formulas.instants import Instant
+from parskel.system.context import Span, TimeStep
 from parskel.system.initial import project_initial
-from parskel.system.kirchhoff import Span
-from parskel.system.supply import Storage
-from parskel.system.transient import discretize_in_time
 
 DIRECT = Solver("direct", rtol=1e-12)
 INSULATED = {"default": Neumann(0)}
@@ -25,7 +24,7 @@ SIGMA = 5.670374419e-8
 
 def local_residual(discrete, about, storage):
     """Return the first batch's Jacobian, its iterate, and the nonlinear terms there."""
-    _, system = next(iter(discrete.linearized(about, storage).cells))
+    system = next(iter(discrete.in_context(step=storage).linearized(about)))[1].system()
     jacobian = system.matrix()
     iterate = system.iterate[:, 0]
     return jacobian, iterate, np.einsum("ijc,jc->ic", jacobian, iterate) - system.load()[:, 0]
@@ -42,9 +41,9 @@ def test_the_jacobian_against_differences(name, axis, span):
         sources={"well": parskel.Source(at=[0.3, 0.2], rate="-u^3")},
     )
     mesh = parskel.load_mesh("tri:2", axis=axis)
-    discrete = discretize_in_time(*bind(mesh, problem), parskel.method(name), Instant(0, 0)).at(Instant(0, 0), 3.0)
+    discrete = discretize(*bind(mesh, problem), parskel.method(name), None, Instant(0, 0), transient=True)
 
-    discrete = replace(discrete, cells=discrete.cells.changed(span=span))
+    discrete = discrete.in_context(span=span)
 
     def state(size):
         def u(rule):
@@ -53,7 +52,7 @@ def test_the_jacobian_against_differences(name, axis, span):
 
         return project_initial(discrete, u, Progress()).state
 
-    storage = Storage(3.0, state(0.5).tested, np.zeros_like(state(0).tested))
+    storage = TimeStep(3.0, state(0.5).tested, np.zeros_like(state(0).tested))
     jacobian, _, _ = local_residual(discrete, state(0), storage)
     (_, below, low), (_, above, high) = (local_residual(discrete, state(size), storage) for size in (-1e-5, 1e-5))
     change = (high - low)[:, :8]

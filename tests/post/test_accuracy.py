@@ -6,9 +6,9 @@ from support import SINES, TIGHT, read_grid, vtk_array
 
 import parskel
 from parskel import Dirichlet, Neumann, Problem, Time
+from parskel.physics.scalar.materials import exact_solution
 from parskel.polynomials.measures import true_volumes
 from parskel.polynomials.quadrature import CellRule
-from parskel.problem.materials import exact_solution
 
 ENDS = {"xmin": Dirichlet(1), "xmax": Dirichlet(0), "default": Neumann(0)}
 

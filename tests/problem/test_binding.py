@@ -4,7 +4,7 @@ from support import TIGHT
 
 import parskel
 from parskel import CellData, Convection, Dirichlet, Neumann, Problem, Region
-from parskel.problem.binding import bind
+from parskel.physics.scalar.binding import bind
 from partition import global_sum
 
 WALLS = {"xmin": Dirichlet(1), "xmax": Dirichlet(0), "default": Neumann(0)}

@@ -6,8 +6,7 @@ from support import DIRECT, orders, patch_error
 
 import parskel
 from parskel import Problem
-from parskel.problem.materials import materials
-from parskel.system.discretization import Discretization
+from parskel.physics.scalar.equation import discretize
 
 MATRIX = [["2 + sin(3*x)", "0.5*y"], ["0.5*y", "3 - x*y"]]
 SCALAR = "1 + 5*x^2 + exp(2*y)"
@@ -15,7 +14,7 @@ SCALAR = "1 + 5*x^2 + exp(2*y)"
 
 def degrees_m(mesh, diffusion):
     """The m of `hho` with k = 2 in each of this rank's cells."""
-    cells = Discretization(mesh.local, parskel.method("hho", 2), *materials(mesh, Problem(diffusion=diffusion)))
+    cells = discretize(mesh, Problem(diffusion=diffusion), parskel.method("hho", 2))
     m = np.full(len(mesh.local.cells), -1)
     for batch, system in cells:
         assert (m[batch.items] == -1).all()

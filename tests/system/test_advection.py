@@ -157,7 +157,7 @@ GLUE = {"glue": parskel.Interface(between=("left", "right"), resistance=1)}
     [
         ({"velocity": [1, 2, 3]}, "problem.velocity needs 2 entries"),
         ({"velocity": ["u", 0]}, "problem.velocity cannot depend on the unknown u"),
-        ({"boundary": {"default": Neumann(0)}}, "the steady u is not determined"),
+        ({"boundary": {"default": Neumann(0)}}, "steady and has a velocity, but nothing fixes the level of u"),
         ({"diffusion": 0, "velocity": ["where(x < 0.5, 1, 0)", 0]}, "nothing determines u in cell"),
         ({"regions": HALVES, "interfaces": GLUE}, "the velocity crosses interfaces.glue"),
         ({"boundary": {"xmin": parskel.Periodic("xmax", jump=1)}}, "periodic faces that have a jump"),

@@ -10,9 +10,8 @@ import parskel
 from parskel import Convection, Dirichlet, InputError, Neumann, Problem, Region
 from parskel.mesh.curved.node_orders import GMSH, find_nodes
 from parskel.mesh.shapes import QUADRILATERAL, TETRAHEDRON, TRIANGLE
+from parskel.physics.scalar.equation import discretize
 from parskel.polynomials.quadrature import CellRule
-from parskel.problem.materials import materials
-from parskel.system.discretization import Discretization
 from partition import SerialComm
 
 PI = np.pi
@@ -248,7 +247,7 @@ def test_a_point_source_in_a_curved_cell_and_a_probe_are_reciprocal(tmp_path):
 
 def test_only_curved_cells_pay(tmp_path):
     mesh = curved_mesh(tmp_path, "quad9", 3, lambda x, y: [x, y + np.maximum(y - 0.9, 0) * x * (1 - x)])
-    cells = Discretization(mesh.local, parskel.method("hho"), *materials(mesh, Problem()))
+    cells = discretize(mesh, Problem(), parskel.method("hho"))
     found = {(batch.count, system.element.m, system.rule.factor is None) for batch, system in cells}
     assert found == {(6, 0, True), (3, 1, False)}
     assert CellRule(mesh.local, np.arange(9), 4).true_weights.sum() == pytest.approx(1 + 0.1 / 6)

@@ -10,15 +10,14 @@ import numpy as np
 
 from parskel.diagnostics.resolution.cell_jumps import search_cells
 from parskel.diagnostics.resolution.face_jumps import search_faces
-from parskel.diagnostics.resolution.traces import Jump, sides_in_batches
+from parskel.diagnostics.resolution.traces import Jump, MaterialData, sides_in_batches
 from parskel.mesh.distributed import Mesh
 from parskel.problem.formulas.expression import Node, Program
-from parskel.problem.materials import Material
 from partition import collective, global_max
 
 
 def find_jump(
-    mesh: Mesh, u: Node, codes: np.ndarray, materials: Mapping[int, Material], contacts: np.ndarray
+    mesh: Mesh, u: Node, codes: np.ndarray, materials: Mapping[int, MaterialData], contacts: np.ndarray
 ) -> Jump | None:
     """Look for a jump in or next to the cells whose source is derived from the exact solution. Collective.
 
@@ -45,7 +44,7 @@ def find_jump(
     return min(mesh.comm.allreduce([] if jump is None else [jump]), default=None)
 
 
-def _may_jump(mesh: Mesh, u: Node, materials: Mapping[int, Material]) -> bool:
+def _may_jump(mesh: Mesh, u: Node, materials: Mapping[int, MaterialData]) -> bool:
     """Tell whether a source is derived, and u or K is anything but one smooth formula. Collective."""
     derived = [material for material in materials.values() if material.is_derived]
     diffusion_keys = {material.diffusion.key for material in materials.values()}

@@ -7,12 +7,11 @@ import numpy as np
 from parskel.diagnostics.resolution.jumps import find_jump
 from parskel.diagnostics.resolution.narrow import MissedFeature, missed_features
 from parskel.diagnostics.resolution.support import LocalCoefficient, Support
-from parskel.diagnostics.resolution.traces import Jump
+from parskel.diagnostics.resolution.traces import Jump, MaterialData
 from parskel.diagnostics.resolution.vanishing import is_zero, vanishing_sources
 from parskel.mesh.distributed import Mesh
 from parskel.mesh.local import describe_point
 from parskel.problem.coefficient import Coefficient
-from parskel.problem.materials import Material
 from partition import global_max
 
 _EXACT = "problem.exact"
@@ -22,7 +21,7 @@ def unresolved_data(
     mesh: Mesh,
     exact: Coefficient | None,
     codes: np.ndarray,
-    materials: Mapping[int, Material],
+    materials: Mapping[int, MaterialData],
     boundary: Sequence[tuple[Coefficient, np.ndarray]],
     degree: int,
     contacts: np.ndarray,
@@ -42,8 +41,8 @@ def unresolved_data(
         At most one notice for each coefficient, and one about a jump of the exact solution.
     """
     comm = mesh.comm
-    fields = [field for material in materials.values() for field in material.in_matrix]
-    sources = [material.source for material in materials.values() if not material.is_derived]
+    fields = [field for material in materials.values() for field in material.coefficients]
+    sources = [source for material in materials.values() for source in material.sources]
     derived = [code for code, material in materials.items() if material.is_derived]
     data = {field.key: _in_cells(mesh, field, codes, materials, degree) for field in fields + sources if field.varies}
     for field, faces in boundary:
@@ -86,23 +85,23 @@ def unresolved_initial(
 
 
 def _in_cells(
-    mesh: Mesh, field: Coefficient, codes: np.ndarray, materials: Mapping[int, Material], degree: int
+    mesh: Mesh, field: Coefficient, codes: np.ndarray, materials: Mapping[int, MaterialData], degree: int
 ) -> LocalCoefficient:
     """Return a field on the cells of all the materials that share its key."""
     sharing = [
         code
         for code, material in materials.items()
-        if any(field.key == own.key for own in (*material.in_matrix, material.source))
+        if any(field.key == own.key for own in (*material.coefficients, *material.sources))
     ]
     return LocalCoefficient(field.program.roots, Support(mesh.local, np.flatnonzero(np.isin(codes, sharing)), degree))
 
 
 def _zero_on_purpose(
-    mesh: Mesh, materials: Mapping[int, Material], sources: Mapping[str, LocalCoefficient], vanishing: set[str]
+    mesh: Mesh, materials: Mapping[int, MaterialData], sources: Mapping[str, LocalCoefficient], vanishing: set[str]
 ) -> set[str]:
     """Return the sources that are exactly zero in their cells, if other cells have other sources. Collective."""
-    keys = mesh.comm.allreduce({material.source.key for material in materials.values()}, op=set.union)
-    if len(keys) == 1:
+    keys = {tuple(source.key for source in material.sources) for material in materials.values()}
+    if len(mesh.comm.allreduce(keys, op=set.union)) == 1:
         return set()
     nonzero = {key for key, source in sources.items() if key in vanishing and not is_zero(source)}
     return vanishing - mesh.comm.allreduce(nonzero, op=set.union)

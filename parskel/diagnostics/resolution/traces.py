@@ -2,14 +2,16 @@
 
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 
 from parskel.diagnostics.resolution.support import evaluate
 from parskel.mesh.local import LocalMesh
+from parskel.problem.coefficient import Coefficient
 from parskel.problem.formulas.derivative import derivative
 from parskel.problem.formulas.expression import Node
-from parskel.problem.materials import Material, flux_of
+from parskel.problem.tensors import as_matrix, flux_of
 from partition.exchange import groups
 
 RELATIVE_JUMP = 1e-4  # A jump counts from this share of the flux, or of the change of u over a cell.
@@ -107,15 +109,24 @@ class Sides:
         )
 
 
-def sides_in_batches(mesh: LocalMesh, u: Node, codes: np.ndarray, materials: Mapping[int, Material]) -> Iterator[Sides]:
+class MaterialData(NamedTuple):
+    """The data of one material, free of t and of u."""
+
+    diffusion: Coefficient
+    coefficients: list[Coefficient]  # all but the sources
+    sources: list[Coefficient]  # those that the user states
+    is_derived: bool  # whether there is a source that comes from the exact solution
+
+
+def sides_in_batches(
+    mesh: LocalMesh, u: Node, codes: np.ndarray, materials: Mapping[int, MaterialData]
+) -> Iterator[Sides]:
     """Yield the sides of all local cells, whose materials have these `codes`."""
     d = mesh.dimension
     cells = mesh.cells.rows()
     gradient = [derivative(u, axis) for axis in range(d)]
     for code, rows in groups(codes[cells]):
-        entries = materials[code].diffusion.program.roots
-        K = [entries[d * row : d * (row + 1)] for row in range(d)]
-        solution = [u, *gradient, *flux_of(K, gradient)]
+        solution = [u, *gradient, *flux_of(as_matrix(materials[code].diffusion), gradient)]
         for batch in np.split(rows, range(_BATCH, len(rows), _BATCH)):
             faces = mesh.cells.values[batch]
             yield Sides(mesh, cells[batch], faces, mesh.signs[batch], solution, materials[code].is_derived)

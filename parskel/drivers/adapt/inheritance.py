@@ -8,7 +8,7 @@ from parskel.polynomials import monomials
 from parskel.polynomials.faces import face_basis
 from parskel.polynomials.piecewise import Piecewise
 from parskel.polynomials.quadrature import FaceRule
-from parskel.system.discrete import DiscreteProblem
+from parskel.system.equation import Equation
 from parskel.system.faces.space import face_space
 from parskel.system.state import FaceValues, State
 
@@ -19,22 +19,22 @@ def as_cell_data(potential: Piecewise) -> np.ndarray:
     return np.vstack([potential.centers, potential.axes.reshape(d * d, cells), potential.coefficients[:, 0]]).T
 
 
-def inherited_state(discrete: DiscreteProblem, rows: np.ndarray) -> State:
+def inherited_state(equation: Equation, rows: np.ndarray) -> State:
     """Project on each face the potential that its cell has inherited in `rows`. Collective."""
-    local = discrete.mesh.local
+    local = equation.mesh.local
     d = local.dimension
-    k = discrete.cells.method.k
+    k = equation.cells.method.k
     centers, axes, coefficients = np.split(np.ascontiguousarray(rows.T), [d, d + d * d])
     potential = Piecewise(k + 1, coefficients[:, None], centers, axes.reshape(d, d, len(rows)))
-    on_faces = np.empty((len(local.faces), discrete.cells.block))
+    on_faces = np.empty((len(local.faces), equation.cells.layout.block))
     for batch in batches(local.faces.counts, lambda corners: corners * monomials.size(d, k + 1) * (k + 2) ** (d - 1)):
         rule = FaceRule(local, batch.items, 2 * k + 1)
         values = potential.at(rule.cells, rule.points)[0]
         on_faces[batch.index] = apply(transpose(face_basis(rule, k)), rule.weights * values).T
-    boundary = discrete.boundary
+    boundary = equation.boundary
     if boundary.offsets:
         on_faces[:, 0] -= boundary.offsets.on_faces
-    space = face_space(discrete.mesh, boundary.faces[boundary.fixed], discrete.cells.block)
+    space = face_space(equation.mesh, boundary.faces[boundary.fixed], equation.cells.layout.block)
     by_row = space.zeros()
     by_row[space.rows] = on_faces
     space.halo.update(by_row[space.free])

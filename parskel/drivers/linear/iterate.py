@@ -5,7 +5,7 @@ import numpy as np
 from parskel.base.errors import InputError
 from parskel.solvers.choice import FaceSolver
 from parskel.system.faces.equations import FaceEquations
-from parskel.system.levels import Levels
+from parskel.system.null_space import NullSpace
 from parskel.system.state import FaceValues
 from partition import global_max, global_sum
 
@@ -20,10 +20,12 @@ _ROUND_OFF = 30 * np.finfo(float).eps
 class Iterate:
     """The face values and their residual. Every method is collective."""
 
-    def __init__(self, equations: FaceEquations, load: np.ndarray, levels: Levels | None, values: FaceValues) -> None:
+    def __init__(
+        self, equations: FaceEquations, load: np.ndarray, null_space: NullSpace | None, values: FaceValues
+    ) -> None:
         self.equations = equations
         self.load = load
-        self.levels = levels
+        self.null_space = null_space
         self.values = values
         self.comm = equations.space.mesh.comm
         self.directions: list[tuple[np.ndarray, np.ndarray]] = []  # each with its product, and of energy 1
@@ -54,8 +56,8 @@ class Iterate:
         if not equations.matrix.is_symmetric:
             return direction
         direction /= self._size(direction)
-        if self.levels is not None:
-            direction -= self.levels.balancing(equations.product(direction))
+        if self.null_space is not None:
+            direction -= self.null_space.balancing(equations.product(direction))
         for earlier, product in self.directions:
             direction -= equations.space.dot(direction, product) * earlier
         product = equations.product(direction)
@@ -102,8 +104,8 @@ class Iterate:
         return global_max(self.comm, max(vector.max(initial=0), -vector.min(initial=0))) or 1.0
 
     def _set_levels(self) -> None:
-        if self.levels is not None:
-            self._add(self.levels.balancing(self.residual))
+        if self.null_space is not None:
+            self._add(self.null_space.balancing(self.residual))
 
     def _add(self, step: np.ndarray) -> None:
         self.values.add(step)

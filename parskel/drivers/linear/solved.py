@@ -12,11 +12,10 @@ from parskel.polynomials.measures import true_areas, true_volumes
 from parskel.post.balance import conservation
 from parskel.post.nonlinear import NonlinearReport
 from parskel.post.statistics import trace_means
-from parskel.problem.materials import has_velocity
 from parskel.solvers.settings import SolverReport
-from parskel.system.discrete import DiscreteProblem
+from parskel.system.compatibility import check_levels
+from parskel.system.equation import Equation
 from parskel.system.fields import Fields
-from parskel.system.floating import check_levels
 from parskel.system.local.condensation import CellLoad, Response
 from parskel.system.recovery import local_solutions, recover, recover_some
 from parskel.system.state import FaceValues, State
@@ -56,7 +55,7 @@ class SteadyResult:
 class Solved:
     """The unknowns, with all that recovery needs. It keeps neither the matrix nor the preconditioner alive."""
 
-    discrete: DiscreteProblem  # linearised about the solution itself, if it is nonlinear
+    equation: Equation  # linearised about the solution itself, if it is nonlinear
     state: State
     responses: list[tuple[Batch, Response, CellLoad]]
     energy: float  # by `higher_moment_energy`
@@ -67,56 +66,52 @@ class Solved:
 
     def recover(self, progress: Progress) -> SteadyResult:
         """Reconstruct the fields in all cells, and check their balance. Collective."""
-        discrete = self.discrete
+        equation = self.equation
         with progress.phase("recover"):
-            with collective(discrete.mesh.comm):
-                fields, energy = recover(discrete.cells, local_solutions(self.responses, self.state.faces), progress)
-            fields = replace(fields, face_means=_face_means(discrete, self.state.faces, fields))
-            return checked_result(discrete, fields, self.state, energy + self.energy, self.outcome)
+            with collective(equation.mesh.comm):
+                fields, energy = recover(equation, local_solutions(self.responses, self.state.faces), progress)
+            fields = replace(fields, face_means=_face_means(equation, self.state.faces, fields))
+            return checked_result(equation, fields, self.state, energy + self.energy, self.outcome)
 
     def recover_some(self, chosen: np.ndarray) -> Fields:
         """Reconstruct the polynomials in a few local cells, whose numbers ascend."""
-        return recover_some(self.discrete.cells, chosen, self.responses, self.state.faces)
+        return recover_some(self.equation, chosen, self.responses, self.state.faces)
 
 
-def _face_means(discrete: DiscreteProblem, values: FaceValues, fields: Fields) -> np.ndarray:
+def _face_means(equation: Equation, values: FaceValues, fields: Fields) -> np.ndarray:
     """Ahead of a front nothing holds the unknowns of an insulated face, so there p_T stands in for them."""
     means = values.means()
-    if discrete.cells.span is not None:
-        boundary = discrete.boundary
+    if equation.context.span is not None:
+        boundary = equation.boundary
         faces = boundary.faces[~(boundary.fixed | boundary.values.any(axis=1) | boundary.robin.any(axis=(1, 2)))]
-        faces = faces[true_areas(discrete.mesh.local)[faces] > 0]
-        means[faces] = trace_means(discrete.mesh.local, fields, faces)
+        faces = faces[true_areas(equation.mesh.local)[faces] > 0]
+        means[faces] = trace_means(equation.mesh.local, fields, faces)
     return means
 
 
 def checked_result(
-    discrete: DiscreteProblem, fields: Fields, state: State | None, energy: float, outcome: Outcome
+    equation: Equation, fields: Fields, state: State | None, energy: float, outcome: Outcome
 ) -> SteadyResult:
     """Add up this rank's `energy` with the others', fix a floating level, and refuse what cannot be trusted."""
-    mesh = discrete.mesh
-    cells = discrete.cells
+    mesh = equation.mesh
+    terms = equation.stated
     volumes = true_volumes(mesh.local)
     energy, integral = global_sum(mesh.comm, np.array([energy, fields.means @ volumes])).tolist()
     if not np.isfinite([energy, integral]).all():
         raise InputError(OVERFLOW)
     notices = []
-    if discrete.floats:
+    if equation.floats:
         mean = integral / global_sum(mesh.comm, volumes.sum())
         fields.raise_by(-mean)
         if state is not None:
             state.faces.add(np.broadcast_to(-mean * np.eye(1, state.faces.space.block), state.faces.coefficients.shape))
         integral = global_sum(mesh.comm, float(fields.means @ volumes))
-    elif discrete.pieces is not None and cells.is_symmetric and not (cells.storage_weight or cells.is_nonlinear):
-        notices += check_levels(mesh, cells, discrete.boundary, discrete.problem, discrete.pieces, fields.means)
+    elif equation.pieces is not None and terms.is_symmetric and not (equation.context.step or terms.is_nonlinear):
+        notices += check_levels(equation, equation.pieces, fields.means)
     imbalance = conservation(mesh, fields, outcome.least_flux)
-    if outcome.imbalance <= BALANCED < imbalance and has_velocity(discrete.problem) and cells.darcy is None:
-        notices.append(
-            f"the velocity changes so abruptly inside cells that their fluxes balance only to {imbalance:.1e} of the "
-            "flow. Refine the mesh there, or let its faces follow the jumps of the velocity"
-        )
-    else:
-        notices += check_balance(max(imbalance, outcome.imbalance), outcome.relaxed_by)
+    kinds = terms.kinds if outcome.imbalance <= BALANCED < imbalance else ()
+    causes = [cause for kind in kinds if (cause := kind.explain_imbalance(equation, imbalance))]
+    notices += causes or check_balance(max(imbalance, outcome.imbalance), outcome.relaxed_by)
     return SteadyResult(fields, state, energy, integral, imbalance, outcome, notices)
 
 

@@ -7,30 +7,28 @@ from parskel.drivers.linear.solved import Outcome, SteadyResult, checked_result
 from parskel.drivers.linear.system import LinearSystem
 from parskel.solvers.settings import Solver, SolverReport
 from parskel.system.assembly import Load, assemble
-from parskel.system.discrete import DiscreteProblem
+from parskel.system.equation import Equation
 from parskel.system.saddle import saddle_least_flux, solve_saddle
 from parskel.system.state import State
 
 
-def solve_once(
-    discrete: DiscreteProblem, settings: Solver, progress: Progress, guess: State | None = None
-) -> SteadyResult:
+def solve_once(equation: Equation, settings: Solver, progress: Progress, guess: State | None = None) -> SteadyResult:
     """Solve for one load, and keep no more than that needs. Collective."""
     if settings.formulation != "condensed":
-        return _solve_saddle_point(discrete, settings.formulation, progress)
+        return _solve_saddle_point(equation, settings.formulation, progress)
     with progress.phase("assemble"):
-        load = Load.empty(discrete)
-        system = LinearSystem(assemble(discrete, progress, load, lean=True), discrete, settings)
+        load = Load.empty(equation)
+        system = LinearSystem(assemble(equation, progress, load, lean=True), equation, settings)
     with progress.phase("solve"), closing(system):
-        solved = system.solve(discrete, load, guess, progress)
+        solved = system.solve(equation, load, guess, progress)
     del system, load  # The fields take the matrix's place in memory.
     return solved.recover(progress)
 
 
-def _solve_saddle_point(discrete: DiscreteProblem, formulation: str, progress: Progress) -> SteadyResult:
+def _solve_saddle_point(equation: Equation, formulation: str, progress: Progress) -> SteadyResult:
     with progress.phase("solve"):
-        solved = solve_saddle(discrete.mesh, discrete.cells, discrete.boundary, hybrid=formulation == "mixed-hybrid")
+        solved = solve_saddle(equation, hybrid=formulation == "mixed-hybrid")
     with progress.phase("recover"):
         report = SolverReport("direct", 1, True, "factorised", detail=f"on the {formulation} problem")
-        outcome = Outcome(solved.unknowns, report, saddle_least_flux(discrete.mesh, solved.fields))
-        return checked_result(discrete, solved.fields, None, solved.energy, outcome)
+        outcome = Outcome(solved.unknowns, report, saddle_least_flux(equation.mesh, solved.fields))
+        return checked_result(equation, solved.fields, None, solved.energy, outcome)

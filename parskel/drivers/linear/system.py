@@ -17,9 +17,9 @@ from parskel.drivers.linear.solved import BALANCED, UNBALANCED, Outcome, Solved
 from parskel.solvers.choice import FaceSolver
 from parskel.solvers.settings import DEFAULT_RTOL, Solver, SolverReport
 from parskel.system.assembly import Assembly, Load
-from parskel.system.discrete import DiscreteProblem
+from parskel.system.equation import Equation
 from parskel.system.imbalance import Balance, measure_balance
-from parskel.system.levels import Levels
+from parskel.system.null_space import NullSpace
 from parskel.system.recovery import LocalSolution, higher_moment_energy, local_solutions
 from parskel.system.state import State, dirichlet_level, lifted
 
@@ -32,35 +32,32 @@ _HIGH_CONTRAST = 2e6  # from which u in a sealed region can be wrong although th
 class LinearSystem:
     """The assembled matrix and its linear solver, which is set up at the first solve. Every method is collective."""
 
-    def __init__(self, assembly: Assembly, discrete: DiscreteProblem, settings: Solver) -> None:
+    def __init__(self, assembly: Assembly, equation: Equation, settings: Solver) -> None:
         self.settings = settings
         self.assembly = assembly
         self.space = assembly.equations.space
-        self.levels = None
-        if discrete.pieces is not None:
-            self.levels = Levels(discrete.mesh, assembly.equations, discrete.pieces)
-            self.levels.pin_weak_pieces()
+        self.null_space = NullSpace(assembly.equations, equation.pieces) if equation.pieces else None
         self.solver: FaceSolver | None = None
 
-    def solve(self, discrete: DiscreteProblem, load: Load, guess: State | None, progress: Progress) -> Solved:
-        """Solve for the `load` and the Dirichlet data of `discrete`. A `guess` saves iterations."""
-        solve = LinearSolve(self, discrete, load, self.begin(progress))
+    def solve(self, equation: Equation, load: Load, guess: State | None, progress: Progress) -> Solved:
+        """Solve for the `load` and the Dirichlet data of `equation`. A `guess` saves iterations."""
+        solve = LinearSolve(self, equation, load, self.begin(progress))
         if guess is None:
             solve.iterate.add(solve.iterate.correction(solve.solver, solve.solver.rtol))
         else:
             _solve_from_guess(solve.solver, solve.iterate, guess.faces.on(self.space))
         return solve.finish()
 
-    def adopt(self, discrete: DiscreteProblem, load: Load, free_values: np.ndarray) -> Solved:
+    def adopt(self, equation: Equation, load: Load, free_values: np.ndarray) -> Solved:
         """Take the `free_values` `(free rows, block)` that another solver found."""
-        values = lifted(self.space, discrete.boundary, 0.0)
+        values = lifted(self.space, equation.boundary, 0.0)
         values.coefficients[self.space.free] = free_values
         residual = self.assembly.equations.residual(load.on_faces, values)
         solutions = local_solutions(self.assembly.responses_to(load), values)
-        balance = measure_balance(discrete, self.assembly, load, values, residual, solutions, 0.0)
+        balance = measure_balance(equation, self.assembly, load, values, residual, solutions)
         report = SolverReport("external", 0, balance.imbalance <= UNBALANCED, "given")
         state = State(values)
-        return _solved(discrete, self.assembly, load, state, residual, balance, report, "with the given face values")
+        return _solved(equation, self.assembly, load, state, residual, balance, report, "with the given face values")
 
     def begin(self, progress: Progress) -> FaceSolver:
         """Return the linear solver, ready for a new load."""
@@ -86,8 +83,8 @@ class LinearSystem:
         """1 on the free faces of the pieces that have Dirichlet data, its product with the matrix, and its energy."""
         constant = self.space.zeros()
         constant[self.space.free, 0] = 1
-        if self.levels is not None:
-            constant[self.levels.pieces.unfixed[self.levels.of_row]] = 0
+        if self.null_space is not None:
+            constant[self.null_space.pieces.unfixed[self.null_space.of_row]] = 0
         product = self.assembly.equations.product(constant)
         return constant, product, self.space.dot(constant, product)
 
@@ -95,35 +92,33 @@ class LinearSystem:
 class LinearSolve:
     """The solve for one load. The caller makes the first corrections to the `iterate`, and then calls `finish`.
 
-    Time steps and Newton's method `start` from an earlier state, and get the cells' unknowns too. Below the
-    `least_flow`, an imbalance is no longer taken relative to the flow. Every method is collective.
+    Time steps and Newton's method `start` from an earlier state, and get the cells' unknowns too.
+    Every method is collective.
     """
 
     def __init__(
         self,
         system: LinearSystem,
-        discrete: DiscreteProblem,
+        equation: Equation,
         load: Load,
         solver: FaceSolver,
         start: State | None = None,
-        least_flow: float = 0.0,
     ) -> None:
         self.system = system
-        self.discrete = discrete
+        self.equation = equation
         self.load = load
         self.solver = solver
-        self.least_flow = least_flow
-        boundary = discrete.boundary
+        boundary = equation.boundary
         if start is None:
             self.state = State(lifted(system.space, boundary, dirichlet_level(system.space, boundary)))
         else:
-            cells = discrete.cells
+            cells = equation.cells
             tested = np.empty_like(start.tested)
             is_same = all(each.to_tested is None for each in system.assembly.factors)
-            jumps = np.zeros((cells.block, len(cells.mesh.signs))) if cells.resisting else None
+            jumps = np.zeros((cells.layout.block, len(cells.mesh.signs))) if equation.terms.jumps else None
             u_T = tested if is_same else np.empty_like(start.u_T)
             self.state = State(start.faces.with_data(system.space, boundary), u_T, tested, jumps)
-        self.iterate = Iterate(system.assembly.equations, load.on_faces, system.levels, self.state.faces)
+        self.iterate = Iterate(system.assembly.equations, load.on_faces, system.null_space, self.state.faces)
 
     @property
     def is_loose(self) -> bool:
@@ -151,13 +146,13 @@ class LinearSolve:
         if not self.is_loose:
             balance = self._refine(balance)
         relaxed_by = f"with solver.rtol = {self.solver.rtol:g}" if self.is_loose else ""
-        given = self.discrete, self.system.assembly, self.load
+        given = self.equation, self.system.assembly, self.load
         return _solved(*given, self.state, iterate.residual, balance, self.solver.report, relaxed_by)
 
     def _remove_net_residual(self) -> None:
         """Raise u by the constant that leaves no net residual, so that a linear solver's errors store nothing.
 
-        It is a Galerkin correction, which costs no product. `Levels` does the same where there is no Dirichlet face.
+        It is a Galerkin correction, which costs no product. `NullSpace` does the same where there is no Dirichlet face.
         """
         constant, product, energy = self.system.constant
         if energy > 0:
@@ -166,14 +161,14 @@ class LinearSolve:
             self.iterate.residual -= size * product
 
     def _balance(self) -> Balance:
-        given = self.discrete, self.system.assembly, self.load
-        return measure_balance(*given, self.state.faces, self.iterate.residual, self.cell_solutions(), self.least_flow)
+        given = self.equation, self.system.assembly, self.load
+        return measure_balance(*given, self.state.faces, self.iterate.residual, self.cell_solutions())
 
     def _refine(self, balance: Balance) -> Balance:
         iterate = self.iterate
         # Ahead of a front u need not settle, and Newton's method sees to the rest.
-        contrast = 1.0 if self.discrete.cells.span else self.system.assembly.system.difficulty.contrast
-        settled = contrast < _HIGH_CONTRAST and not (iterate.levels and iterate.levels.is_pinned)
+        contrast = 1.0 if self.equation.context.span else self.system.assembly.system.difficulty.contrast
+        settled = contrast < _HIGH_CONTRAST and not (iterate.null_space and iterate.null_space.is_weak)
         for _ in range(_MOST_STEPS):
             imbalance = balance.imbalance
             if settled and imbalance <= BALANCED:
@@ -197,7 +192,7 @@ class LinearSolve:
 
 
 def _solved(
-    discrete: DiscreteProblem,
+    equation: Equation,
     assembly: Assembly,
     load: Load,
     state: State,
@@ -207,16 +202,16 @@ def _solved(
     relaxed_by: str,
 ) -> Solved:
     """Keep what recovery needs. The flow through a boundary face is a fixed face's residual, or what its law states."""
-    boundary = discrete.boundary
+    boundary = equation.boundary
     system = assembly.system
     outflows = np.einsum("fa,fa->f", assembly.laws[:, 0], state.faces.at(boundary.faces)) - boundary.values[:, 0]
-    if (pairs := discrete.mesh.pairs) is not None:  # A periodic face has no law, so its flow is its cell's.
+    if (pairs := equation.mesh.pairs) is not None:  # A periodic face has no law, so its flow is its cell's.
         outflows = np.where(pairs.is_paired[boundary.faces], balance.on_boundary, outflows)
     outflows[boundary.fixed] = assembly.equations.unit * residual[: state.faces.space.fixed, 0]
     energy = higher_moment_energy(assembly.equations, boundary, state.faces, residual)
     flat = system.difficulty.flat_simplices
     outcome = Outcome(system.unknowns, report, balance.least_flux, balance.imbalance, relaxed_by, flat)
-    return Solved(discrete, state, assembly.responses_to(load), energy, outflows, balance.largest_flux, outcome)
+    return Solved(equation, state, assembly.responses_to(load), energy, outflows, balance.largest_flux, outcome)
 
 
 def _solve_from_guess(solver: FaceSolver, iterate: Iterate, guess: np.ndarray) -> None:

@@ -8,17 +8,15 @@ import numpy as np
 
 from parskel.base.errors import ConvergenceError, InputError
 from parskel.base.progress import Progress
-from parskel.drivers.fronts import data_span, has_front, lack_of_conduction, refitted
 from parskel.drivers.linear.solved import Solved
+from parskel.drivers.newton.limits import limited_step, require_same_branch
 from parskel.drivers.newton.stability import growth, is_unstable
 from parskel.drivers.newton.step import SMALL_CHANGE, NewtonStep
-from parskel.drivers.newton.tangent import Tangent, Task, linearize
+from parskel.drivers.newton.tangent import Tangent, linearize
 from parskel.solvers.choice import FaceSolver
 from parskel.solvers.settings import Solver
-from parskel.system.branches import require_same_branch
-from parskel.system.kirchhoff import Span
+from parskel.system.equation import Equation
 from parskel.system.state import State
-from parskel.system.step_limits import limited_step
 from partition import global_max
 
 _DESCENT = 1e-4  # the share of the predicted fall of the residual that a step must achieve
@@ -53,7 +51,7 @@ class Newton:
         self._obstacle = ""  # what has shortened the last step
         self._last: Tangent | None = None  # whose system has the preconditioner
 
-    def solve(self, task: Task, guess: State, progress: Progress) -> Solved:
+    def solve(self, equation: Equation, guess: State, progress: Progress) -> Solved:
         """Iterate until the error in u is below rtol times its range.
 
         A diffusion in u gets Kirchhoff's transform if an iterate has a front, or if the iteration fails without.
@@ -61,32 +59,31 @@ class Newton:
         """
         self.residuals = []
         self._iterations = self._linear_iterations = 0
-        if not task.discrete.cells.has_diffusion_in_u:
-            return self._iterate(task, guess, progress)
-        self.had_front = self.had_front and has_front(task.discrete, guess, _FADED)
+        if (fronts := equation.stated.fronts) is None:
+            return self._iterate(equation, guess, progress)
+        self.had_front = self.had_front and fronts.has_front(equation, guess, _FADED)
         if not self.had_front:
             with suppress(ConvergenceError):
-                return self._iterate(task, guess, progress)
-        discrete = task.discrete
-        first = replace(guess, faces=guess.faces.with_data(discrete.face_space(), discrete.boundary))
-        solved = self._iterate(_transformed(task, data_span(task, guess)), first, progress)
-        if task.storage is None:  # The way there may have had fronts that the solution has not.
+                return self._iterate(equation, guess, progress)
+        first = replace(guess, faces=guess.faces.with_data(equation.face_space(), equation.boundary))
+        solved = self._iterate(equation.in_context(span=fronts.data_span(equation, guess)), first, progress)
+        if equation.context.step is None:  # The way there may have had fronts that the solution has not.
             with suppress(ConvergenceError):
-                return self._iterate(task, solved.state, progress)
-        self.had_front = task.storage is not None
+                return self._iterate(equation, solved.state, progress)
+        self.had_front = equation.context.step is not None
         return solved
 
-    def _iterate(self, task: Task, guess: State, progress: Progress) -> Solved:
-        tangent = self._linearize(task, guess, progress)
+    def _iterate(self, equation: Equation, guess: State, progress: Progress) -> Solved:
+        tangent = self._linearize(equation, guess, progress)
         self.residuals.append(tangent.residual)
         crawling = 0  # the number of very short steps in a row
         last_change = 0.0  # of the last full step, if the last step was one
-        is_transformed = task.discrete.cells.span is not None
-        first_size = float(global_max(task.discrete.mesh.comm, np.abs(guess.tested[0]).max(initial=0)))
+        is_transformed = equation.context.span is not None
+        first_size = float(global_max(equation.mesh.comm, np.abs(guess.tested[0]).max(initial=0)))
         for iteration in range(1, self.most_iterations * (1 + is_transformed) + 1):
             with progress.phase("solve"):
                 try:
-                    step = NewtonStep(task, tangent, self._solver_for(tangent, progress), self.rtol, first_size)
+                    step = NewtonStep(tangent, self._solver_for(tangent, progress), self.rtol, first_size)
                     solved = step.solve(last_change)
                 except (ConvergenceError, InputError) as error:
                     if isinstance(error, InputError) and iteration == 1:
@@ -97,18 +94,18 @@ class Newton:
             if solved is not None:
                 self._show(step.change, 1.0)
                 return self._result(tangent, solved)
-            may_limit = is_transformed or (task.storage is not None and iteration <= _MOST_HOLDS)
-            limited = limited_step(tangent.discrete, step.state) if may_limit else None
+            may_limit = is_transformed or (equation.context.step is not None and iteration <= _MOST_HOLDS)
+            limited = limited_step(tangent.equation, step.state) if may_limit else None
             # Steps that shrink fast converge, even where the rounding in stiff rows keeps the residual from falling.
             is_converging = step.change <= max(SMALL_CHANGE, _CONTRACTION * last_change)
             needs_descent = tangent.can_descend and not (is_converging or limited or is_transformed)
             try:
-                tangent, share = self._search_line(task, tangent, limited or step.state, needs_descent, progress)
+                tangent, share = self._search_line(equation, tangent, limited or step.state, needs_descent, progress)
             except _FrontError:  # A loose solve can feign a front, and the choice must not depend on the solver.
                 with progress.phase("solve"):
                     step.tighten()
-                limited = limited and limited_step(tangent.discrete, step.state)
-                tangent, share = self._search_line(task, tangent, limited or step.state, needs_descent, progress)
+                limited = limited and limited_step(tangent.equation, step.state)
+                tangent, share = self._search_line(equation, tangent, limited or step.state, needs_descent, progress)
             last_change = min(step.change, 1) if share == 1 and (not limited or step.change < SMALL_CHANGE) else 0.0
             self._show(step.change, share)
             self.residuals.append(tangent.residual)
@@ -135,21 +132,21 @@ class Newton:
             line = f"  newton: iteration {self._iterations}, residual {self.residuals[-1]:.1e}, change {change:.1e}"
             print(line + ("" if share == 1 else f", damped to {share:.2g}"), file=self.log, flush=True)
 
-    def _linearize(self, task: Task, about: State, progress: Progress) -> Tangent:
-        cells = task.discrete.cells
+    def _linearize(self, equation: Equation, about: State, progress: Progress) -> Tangent:
+        fronts = equation.stated.fronts
         with progress.phase("assemble"):
-            if cells.has_diffusion_in_u and cells.span is None and has_front(task.discrete, about):
+            if fronts and equation.context.span is None and fronts.has_front(equation, about):
                 raise _FrontError("the diffusion needs Kirchhoff's transform")
-        tangent = linearize(task, about, self.settings, progress)
+        tangent = linearize(equation, about, self.settings, progress)
         self.assemblies += 1
         return tangent
 
-    def _move(self, task: Task, tangent: Tangent, to: State, progress: Progress) -> Tangent:
-        """Return the problem about another iterate. An `InputError` says why the way there is barred."""
-        require_same_branch(tangent.discrete, to)
-        if (span := tangent.discrete.cells.span) and not all(span.is_bound):
-            task = _transformed(task, refitted(span, task, to))
-        return self._linearize(task, to, progress)
+    def _move(self, equation: Equation, tangent: Tangent, to: State, progress: Progress) -> Tangent:
+        """Return the problem about another iterate. Raise if the step crosses a pole or makes a coefficient invalid."""
+        require_same_branch(tangent.equation, to)
+        if (fronts := equation.stated.fronts) and (span := tangent.equation.context.span) and not all(span.is_bound):
+            equation = equation.in_context(span=fronts.data_span(tangent.equation, to))
+        return self._linearize(equation, to, progress)
 
     def _solver_for(self, tangent: Tangent, progress: Progress) -> FaceSolver:
         tangent.system.take_over(self._last.system.solver if self._last else None)
@@ -157,13 +154,13 @@ class Newton:
         return tangent.system.begin(progress)
 
     def _search_line(
-        self, task: Task, tangent: Tangent, end: State, needs_descent: bool, progress: Progress
+        self, equation: Equation, tangent: Tangent, end: State, needs_descent: bool, progress: Progress
     ) -> tuple[Tangent, float]:
         """Return the problem about the longest share of a step that is admissible and lowers the residual."""
         share = 1.0
         for _ in range(_MOST_HALVINGS):
             try:
-                trial = self._move(task, tangent, tangent.about.towards(end, share), progress)
+                trial = self._move(equation, tangent, tangent.about.towards(end, share), progress)
             except InputError as error:
                 self._obstacle = str(error)
                 share /= 2
@@ -178,30 +175,24 @@ class Newton:
 
     def _result(self, tangent: Tangent, solved: Solved) -> Solved:
         """Take the coefficients at the solution itself, so that the reported balance is that of the true equations."""
-        if tangent.discrete.cells.span:
-            if limited := limited_step(tangent.discrete, solved.state):
+        if tangent.equation.context.span and (fronts := tangent.equation.stated.fronts):
+            if limited := limited_step(tangent.equation, solved.state):
                 # Where K is next to nothing, even the last step is long.
                 solved = replace(solved, state=replace(solved.state, faces=limited.faces))
-            if fault := lack_of_conduction(tangent.discrete, solved.state):
+            if fault := fronts.lack_of_conduction(tangent.equation, solved.state):
                 raise self._failure(tangent, fault)
-        discrete = tangent.discrete.linearized(solved.state, tangent.discrete.cells.storage)
+        equation = tangent.equation.linearized(solved.state)
         outcome = replace(solved.outcome, report=replace(solved.outcome.report, iterations=self._linear_iterations))
-        return replace(solved, discrete=discrete, outcome=outcome, newton_iterations=self._iterations)
+        return replace(solved, equation=equation, outcome=outcome, newton_iterations=self._iterations)
 
     def _failure(self, tangent: Tangent, cause: str) -> ConvergenceError:
-        if tangent.discrete.cells.span:
-            cause = lack_of_conduction(tangent.discrete, tangent.about) or cause
+        if tangent.equation.context.span and (fronts := tangent.equation.stated.fronts):
+            cause = fronts.lack_of_conduction(tangent.equation, tangent.about) or cause
         shown = [f"{residual:.2e}" for residual in self.residuals]
         if len(shown) > _SHOWN_RESIDUALS:
             shown[3 : 3 - _SHOWN_RESIDUALS] = ["..."]
-        runaway = ", since what comes in grows with u, and may make it unstable" * bool(growth(tangent.discrete))
+        runaway = ", since what comes in grows with u, and may make it unstable" * bool(growth(tangent.equation))
         return ConvergenceError(
             f"Newton's method did not converge: {cause}. The residual went {', '.join(shown)}. The problem may have no "
             f"solution{runaway}; if it has one, give a better first guess as problem.initial, or approach it in [time]"
         )
-
-
-def _transformed(task: Task, span: Span) -> Task:
-    """Return the task with Kirchhoff's transform."""
-    discrete = task.discrete
-    return replace(task, discrete=replace(discrete, cells=discrete.cells.changed(span=span)))

@@ -12,10 +12,8 @@ import numpy as np
 from parskel.base.progress import Progress
 from parskel.drivers.linear.iterate import Iterate
 from parskel.drivers.newton.tangent import Tangent
-from parskel.polynomials.quadrature import CellRule, Samples
 from parskel.system.assembly import assemble_load
-from parskel.system.discrete import DiscreteProblem
-from parskel.system.discretization import Discretization
+from parskel.system.equation import Equation
 from parskel.system.recovery import local_solutions
 from parskel.system.state import lifted
 from partition import collective, global_max
@@ -26,19 +24,19 @@ _UNDERSHOOT = 0.05  # of the largest w: the discrete maximum principle is not st
 
 def is_unstable(tangent: Tangent) -> bool:
     """Tell whether a small disturbance of u would grow. The `tangent` is the last one solved. Collective."""
-    discrete = tangent.discrete
-    comm = discrete.mesh.comm
-    if (rates := growth(discrete)) is None:
+    equation = tangent.equation
+    comm = equation.mesh.comm
+    if (rates := growth(equation)) is None:
         return False
 
     moments, values = rates
-    boundary = replace(discrete.boundary, values=values, offsets=None)
+    boundary = replace(equation.boundary, values=values, offsets=None)
     system = tangent.system
     assembly = system.assembly
     equations = assembly.equations
     without_loads = replace(assembly, own_loads=[None] * len(assembly.batches))
-    load = assemble_load(without_loads, replace(discrete, boundary=boundary), moments)
-    w = Iterate(equations, load.on_faces, system.levels, lifted(equations.space, boundary, 0.0))
+    load = assemble_load(without_loads, replace(equation.in_context(sources=moments), boundary=boundary))
+    w = Iterate(equations, load.on_faces, system.null_space, lifted(equations.space, boundary, 0.0))
     w.add(w.correction(system.begin(Progress()), _REDUCTION))
 
     means = [w.values.means()[boundary.faces[values[:, 0] > 0]]]
@@ -49,26 +47,20 @@ def is_unstable(tangent: Tangent) -> bool:
     return bool(depth > 0.5 + _UNDERSHOOT * height)
 
 
-def growth(discrete: DiscreteProblem) -> tuple[np.ndarray, np.ndarray] | None:
+def growth(equation: Equation) -> tuple[np.ndarray, np.ndarray] | None:
     """Return g of a linearised problem as a source's moments and as boundary loads, unless it is 0. Collective."""
-    with collective(discrete.mesh.comm):
-        moments = _growth_in_cells(discrete.cells)
-    values = np.zeros_like(discrete.boundary.values)
-    values[:, 0] = np.maximum(-discrete.boundary.robin[:, 0, 0], 0)
-    return (moments, values) if global_max(discrete.mesh.comm, moments.any() or values.any()) else None
+    with collective(equation.mesh.comm):
+        moments = _growth_in_cells(equation)
+    values = np.zeros_like(equation.boundary.values)
+    values[:, 0] = np.maximum(-equation.boundary.robin[:, 0, 0], 0)
+    return (moments, values) if global_max(equation.mesh.comm, moments.any() or values.any()) else None
 
 
-def _growth_in_cells(cells: Discretization) -> np.ndarray:
+def _growth_in_cells(equation: Equation) -> np.ndarray:
     """Return the moments `(functions, cells)` of g, as a constant in each cell."""
-    moments = np.zeros((cells.tested_size, len(cells.mesh.cells)))
-    for batch in cells.batches():
-        in_u = cells.material(batch.items).in_u
-        if not (in_u.source or in_u.reaction or cells.wells_in_u):
-            continue
-        rule = CellRule(cells.mesh, batch.padded, cells.degree)
-        loss = cells.supply(rule).linearized.mass[0, 0]
-        for c in cells.absorptions(rule):
-            volumes = cells.mesh.geometry.volumes[rule.cells]
-            loss = loss + ((c.weights * c.values).sum(axis=0) if isinstance(c, Samples) else c * volumes)
-        moments[0, batch.index] = np.maximum(-loss, 0)[: batch.count]
+    moments = np.zeros((equation.cells.layout.tested_size, len(equation.cells.codes)))
+    for batch, cells in equation.batches():
+        if not all(term.is_symmetric or term.only_moves for term in cells.terms):
+            loss = sum(term.absorption(cells) for term in cells.terms)
+            moments[0, batch.index] = np.maximum(-loss, 0)[: batch.count]
     return moments

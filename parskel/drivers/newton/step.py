@@ -6,7 +6,7 @@ import numpy as np
 
 from parskel.drivers.linear.solved import Solved, check_balance
 from parskel.drivers.linear.system import LinearSolve
-from parskel.drivers.newton.tangent import Tangent, Task
+from parskel.drivers.newton.tangent import Tangent
 from parskel.solvers.choice import FaceSolver
 from partition import global_max
 
@@ -21,17 +21,15 @@ _LEAST_ERROR = 1e-12  # of the range of u
 class NewtonStep:
     """One linear solve, which is taken to full accuracy only if it may be the last. Every method is collective."""
 
-    def __init__(self, task: Task, tangent: Tangent, solver: FaceSolver, rtol: float, first_size: float) -> None:
+    def __init__(self, tangent: Tangent, solver: FaceSolver, rtol: float, first_size: float) -> None:
         self.tangent = tangent
         self.first_size = first_size  # of the first guess, which is the only scale of a solution that is 0
-        self.linear = LinearSolve(
-            tangent.system, tangent.discrete, tangent.load, solver, tangent.about, task.least_flow
-        )
+        self.linear = LinearSolve(tangent.system, tangent.equation, tangent.load, solver, tangent.about)
         self.state = self.linear.state
         self.iterate = self.linear.iterate
         self.rtol = self.linear.tolerance(rtol)
         # Where K is next to nothing a step can be huge. It then must not set the scale of any tolerance.
-        self.face_weights = _face_weights(tangent) if tangent.discrete.cells.span else None
+        self.face_weights = _face_weights(tangent) if tangent.equation.context.span else None
         self.tolerated: float | None = None
         self.change = 0.0  # the largest change of u, over its range
 
@@ -92,7 +90,7 @@ class NewtonStep:
         tolerance = max(self.rtol, _LEAST_ERROR)
         contraction = self.change / last_change if last_change else 1.0
         # Where K is ten decades smaller than beside it, u has that many digits fewer.
-        rounding = SMALL_CHANGE if self.tangent.discrete.cells.span else SMALL_CHANGE**1.5
+        rounding = SMALL_CHANGE if self.tangent.equation.context.span else SMALL_CHANGE**1.5
         is_at_rounding = self.change < rounding and last_change and contraction > 0.5
         return bool(self.change * min(1, 2 * contraction) <= tolerance or is_at_rounding)
 

@@ -10,7 +10,6 @@ from typing import Any
 
 import numpy as np
 
-from parskel.api.fingerprint import fingerprint
 from parskel.base.errors import InputError
 from parskel.drivers.time.ledger import Flows, Ledger
 from parskel.drivers.time.step_sizes import Span
@@ -18,9 +17,9 @@ from parskel.drivers.time.stepping import Counts, Stepper
 from parskel.io import records
 from parskel.io.hdf5 import StoredCheckpoint
 from parskel.post.nonlinear import NonlinearReport
-from parskel.post.statistics import Range
 from parskel.problem.formulas.instants import Instant
 from parskel.problem.timeline import Stop
+from parskel.system.context import Bounds
 
 VERSION = 1
 
@@ -44,12 +43,12 @@ class Checkpoint:
     step_notices: dict[str, str]
     initial_notices: list[str]
     enthalpy: float
-    allowed: Range
+    allowed: Bounds
     hardest_newton: NonlinearReport | None
     had_front: bool
 
 
-def capture(stepper: Stepper, initial_notices: list[str]) -> StoredCheckpoint:
+def capture(stepper: Stepper, initial_notices: list[str], data: str | None) -> StoredCheckpoint:
     """Return the state of a stepper that has taken a step. Collective."""
     assert stepper.flows is not None
     span = stepper.sizes.span
@@ -62,7 +61,7 @@ def capture(stepper: Stepper, initial_notices: list[str]) -> StoredCheckpoint:
         "next_step": stepper.sizes.wish,
         "fixed_step": stepper.settings.step,
         "scheme": stepper.settings.scheme,
-        "data": fingerprint(stepper.problem.mesh, stepper.problem.problem),
+        "data": data,
         "steps": counts.steps,
         "rejected": counts.rejected,
         "stages": counts.stages,
@@ -84,7 +83,7 @@ def capture(stepper: Stepper, initial_notices: list[str]) -> StoredCheckpoint:
         "front": stepper.stages.newton.had_front,
         "nonlinear": stepper.hardest_newton and records.nonlinear_to_json(stepper.hardest_newton),
     }
-    arrays = {"values": stepper.values, "rate": stepper.rate, "ties": stepper.problem.cells.ties}
+    arrays = {"values": stepper.values, "rate": stepper.rate, "ties": stepper.stages.equation.cells.ties}
     return StoredCheckpoint(header, {name: array for name, array in arrays.items() if array is not None})
 
 
@@ -110,13 +109,13 @@ def from_json(header: records.Json) -> Checkpoint:
         step_notices=header["step_notices"],
         initial_notices=header["initial_notices"],
         enthalpy=header["enthalpy"],
-        allowed=Range(header["allowed"]["min"], header["allowed"]["max"]),
+        allowed=Bounds(header["allowed"]["min"], header["allowed"]["max"]),
         hardest_newton=header["nonlinear"] and records.nonlinear_from_json(header["nonlinear"]),
         had_front=header.get("front", False),
     )
 
 
-def restore(stepper: Stepper, checkpoint: Checkpoint, rate: np.ndarray | None) -> bool:
+def restore(stepper: Stepper, checkpoint: Checkpoint, rate: np.ndarray | None, data: str | None) -> bool:
     """Put a new stepper, which has the checkpoint's values already, into the checkpoint's state. Collective.
 
     Returns:
@@ -136,12 +135,11 @@ def restore(stepper: Stepper, checkpoint: Checkpoint, rate: np.ndarray | None) -
     stepper.enthalpy = checkpoint.enthalpy
     stepper.allowed = checkpoint.allowed
     stepper.hardest_newton = checkpoint.hardest_newton
-    data = fingerprint(stepper.problem.mesh, stepper.problem.problem)
     if data is not None and data == checkpoint.data and settings.scheme == checkpoint.scheme:
         stepper.rate = rate
         stepper.sizes.check_stop()
     else:
-        stepper.use(stepper.problem, stepper.bases)  # The stored rate is not that of other data.
+        stepper.use(stepper.stages.equation)  # The stored rate is not that of other data.
     stepper.stages.largest_flux = checkpoint.largest_flux
     stepper.stages.newton.had_front = checkpoint.had_front
     return data != checkpoint.data

@@ -6,11 +6,11 @@ import numpy as np
 
 from parskel.base.progress import Progress
 from parskel.drivers.linear.system import LinearSystem
-from parskel.problem.formulas.expression import Node
 from parskel.solvers.choice import FaceSolver
 from parskel.solvers.settings import Solver
 from parskel.system.assembly import assemble
-from parskel.system.discrete import DiscreteProblem
+from parskel.system.equation import Equation
+from parskel.system.sameness import MatrixData, first_difference, matrix_data
 from partition import Comm, global_max, global_sum
 
 _MATRIX_BYTES = 3e7  # of all kept matrices on a rank; a system takes about six times as much as its matrix
@@ -23,9 +23,8 @@ _NEAR = 1.5  # the ratio of two step sizes below which they share a precondition
 class _Entry:
     """A system, and what its matrix was made from."""
 
-    storage_weight: float
-    expressions: list[Node]
-    robin: np.ndarray
+    weight: float
+    data: MatrixData
     system: LinearSystem
 
 
@@ -39,14 +38,10 @@ class StageSystems:
         self.room = _FEWEST_KEPT
         self.entries: list[_Entry] = []  # The last is the one used last.
 
-    def system_for(self, discrete: DiscreteProblem, progress: Progress) -> LinearSystem:
-        weight = discrete.cells.storage_weight
-        expressions = [root for coefficient in discrete.cells.in_matrix for root in coefficient.program.roots]
-        robin = discrete.boundary.robin
-        differs = [
-            entry.storage_weight != weight or entry.expressions != expressions or not np.array_equal(entry.robin, robin)
-            for entry in self.entries
-        ]
+    def system_for(self, equation: Equation, progress: Progress) -> LinearSystem:
+        weight = equation.context.weight
+        data = matrix_data(equation)
+        differs = [first_difference(entry.data, data) is not None for entry in self.entries]
         same = np.flatnonzero(global_sum(self.comm, np.array(differs, np.int64)) == 0)
         if len(same):
             self.entries.append(self.entries.pop(same[0]))
@@ -57,10 +52,10 @@ class StageSystems:
         solver = self._spare_solver(weight)
         while len(self.entries) >= self.room:
             self.entries.pop(0).system.close()
-        system = LinearSystem(assemble(discrete, progress, None), discrete, self.settings)
+        system = LinearSystem(assemble(equation, progress, None), equation, self.settings)
         system.take_over(solver)
         self.assemblies += 1
-        self.entries.append(_Entry(weight, expressions, robin, system))
+        self.entries.append(_Entry(weight, data, system))
         size = global_max(self.comm, system.assembly.equations.matrix.values.nbytes)
         self.room = int(np.clip(_MATRIX_BYTES // size, _FEWEST_KEPT, _MOST_KEPT))
         return system
@@ -74,7 +69,7 @@ class StageSystems:
         """Take the solver from the latest system with about this storage `weight`, if that can save a set-up."""
         for entry in reversed(self.entries):
             solver = entry.system.solver
-            is_near = weight / _NEAR <= entry.storage_weight <= weight * _NEAR
+            is_near = weight / _NEAR <= entry.weight <= weight * _NEAR
             if is_near and solver is not None and solver.can_keep_preconditioner:
                 entry.system.solver = None
                 return solver

@@ -1,10 +1,13 @@
-"""Solve one implicit stage of a time step: s ∂u/∂t + div(βu − K∇u) + c u = f, with ∂u/∂t = weight (u − known).
+"""Solve one implicit stage of a time step, in which ∂u/∂t = weight (u − known).
 
-Where the capacity depends on u, the stage steps the enthalpy in place of u, and the rates and their history are those
-of the enthalpy's moments.
+Where what is stored is not linear in u, the stage steps that amount in place of u, and the rates and their history
+are those of its moments.
 """
 
+from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import reduce
+from operator import add
 
 import numpy as np
 
@@ -12,21 +15,23 @@ from parskel.base.errors import ConvergenceError, InputError
 from parskel.base.progress import Progress
 from parskel.drivers.linear.prediction import Predictor
 from parskel.drivers.linear.solved import Solved, check_balance
-from parskel.drivers.linear.system import LinearSolve, LinearSystem
+from parskel.drivers.linear.system import LinearSolve
 from parskel.drivers.newton.iteration import Newton
-from parskel.drivers.newton.tangent import Task
+from parskel.drivers.time.ledger import Flows
 from parskel.drivers.time.stage_systems import StageSystems
-from parskel.polynomials.quadrature import CellRule
-from parskel.post.statistics import Range
+from parskel.mesh.batches import Batch
+from parskel.post.boundary_sets import boundary_sets
 from parskel.problem.formulas.instants import Instant
 from parskel.problem.time import Time
+from parskel.solvers.settings import Solver
 from parskel.system.assembly import assemble_load
-from parskel.system.discrete import DiscreteProblem
-from parskel.system.moments import BatchBasis, Mass, SourceMoments
+from parskel.system.context import TimeStep
+from parskel.system.equation import Equation
+from parskel.system.local.batch import CellBatch
+from parskel.system.local.integrals import KeptIntegrals
+from parskel.system.sameness import first_difference, structure_data
 from parskel.system.state import State
-from parskel.system.supply import Storage
-from parskel.system.transient import TransientProblem
-from partition import collective, global_max
+from partition import collective, global_max, global_sum
 
 _SOLVER_SHARE = 1e-3  # of the tolerance, which a linear solve may leave
 _FADED = 1e-6  # of the largest flux so far: flows that have decayed below this need no relative accuracy
@@ -35,15 +40,13 @@ _MOST_NEWTON_ITERATIONS = 25  # A shorter step is the better remedy.
 
 @dataclass(frozen=True)
 class Stage:
-    """The solution of a stage. The integrals are this rank's shares."""
+    """The solution of a stage."""
 
     solved: Solved
-    rate: np.ndarray  # (functions, cells): of the tested polynomials, or of the enthalpy
-    supplied: float  # ∫ f
-    absorbed: float  # ∫ c u
-    storing: float  # ∫ s ∂u/∂t
-    enthalpy_gain: np.ndarray | None = None  # (cells,): since the start of the step, where s depends on u
-    rate_units: np.ndarray | float = 1.0  # (cells,): what the rate is, for each unit of ∂u/∂t
+    flows: Flows
+    rate: np.ndarray  # (functions, cells): of the tested polynomials, or of what is stored
+    rate_units: np.ndarray  # (cells,): what the rate is, for each unit of ∂u/∂t
+    gained: float  # since the start of the step, by this rank's cells whose storage is not linear
 
     @property
     def values(self) -> np.ndarray:
@@ -52,114 +55,136 @@ class Stage:
 
 
 class StageSolver:
-    """Solves the stages of one problem, each from a prediction. Every method is collective."""
+    """Solves the stages of a run, each from a prediction. Every method is collective."""
 
-    def __init__(
-        self, problem: TransientProblem, systems: StageSystems, bases: list[BatchBasis], settings: Time
-    ) -> None:
-        self.problem = problem
-        self.systems = systems
-        self.rtol = 1.0 if settings.step else _SOLVER_SHARE * settings.tolerance
-        self.has_fixed_steps = bool(settings.step)
-        self.comm = problem.mesh.comm
-        self.capacity = Mass(bases, lambda material: material.capacity)
-        self.reaction = Mass(bases, lambda material: material.reaction)
-        with collective(self.comm):
-            self.sources = SourceMoments(problem.cells, bases)
-        self.newton = Newton(systems.settings, self.rtol, _MOST_NEWTON_ITERATIONS)
+    def __init__(self, equation: Equation, settings: Time, solver: Solver) -> None:
+        self.settings = settings
+        self.comm = equation.mesh.comm
+        self.systems = StageSystems(self.comm, solver)
+        rtol = 1.0 if settings.step else _SOLVER_SHARE * settings.tolerance
+        self.newton = Newton(solver, rtol, _MOST_NEWTON_ITERATIONS)
         self.predictor: Predictor | None = None
         self.largest_flux = 0.0
-        self.anchor: float | None = None  # The stages of one step share it, and the error that their solves may leave.
-        self.tolerated_error = 0.0
+        self.equation = equation
+        self._kept: list[KeptIntegrals] = []
+        self.use(equation)
 
-    def stored(self, discrete: DiscreteProblem, values: np.ndarray) -> np.ndarray:
-        """Return ∫ s u in each local cell, or 0 where s depends on u."""
+    def use(self, equation: Equation) -> None:
+        """Go on with other data. The systems are kept while they are on the same faces."""
+        self.newton.close()
+        old = self.equation
+        differs = first_difference(structure_data(old), structure_data(equation)) is not None
+        if global_sum(self.comm, differs) or equation.stated.is_nonlinear:
+            self.systems.close()
+            self.predictor = None
+        kept = [KeptIntegrals(equation.cells, batch) for batch in equation.cells.batches()]
+        for new, earlier in zip(kept, self._kept if equation.cells.layout == old.cells.layout else (), strict=False):
+            new.basis = earlier.basis if np.array_equal(new.batch.padded, earlier.batch.padded) else None
+        self.equation, self._kept = equation, kept
+        named = boundary_sets(equation.mesh, equation.conditions.stated).named_and_default()
+        self.boundaries = {name: np.searchsorted(equation.boundary.faces, faces) for name, faces in named.items()}
+        self._tolerated: dict[float, float] = {}  # the error that the solves may leave, by the anchor of their step
+
+    def close(self) -> None:
+        """Free the matrices and the preconditioners."""
+        self.systems.close()
+        self.newton.close()
+
+    def stored(self, instant: Instant, values: np.ndarray) -> np.ndarray:
+        """Return what each local cell stores, or 0 where that is not linear in u."""
+        stored = np.zeros(values.shape[1])
         with collective(self.comm):
-            return self.capacity.times(discrete.cells, values)[0]
+            for batch, cells in self._batches(self.equation.in_context(instant=instant)):
+                if cells.storage and cells.storage.is_affine:
+                    stored[batch.index] = cells.storage.stored(cells, values[:, cells.items])[0, : batch.count]
+        return stored
 
-    def solve(self, instant: Instant, storage: Storage, guess: State, allowed: Range, progress: Progress) -> Stage:
-        """Solve the stage whose `storage` the step and its earlier stages give. The past has `allowed` a range of u."""
-        known = storage.start + storage.history
+    def solve(self, instant: Instant, step: TimeStep, guess: State, progress: Progress) -> Stage:
+        """Solve the stage that ends at an `instant`."""
         with progress.phase("assemble"):
-            discrete = self.problem.at(instant, storage.weight)
-            with collective(self.comm):
-                moments = self.capacity.times(discrete.cells, storage.weight * known)
-                known_storage = moments[0].copy()
-                supplied = self.sources.add_to(moments, instant)
-            # A source can fill the storage without any flux between cells.
-            sources = np.abs(moments[0] - known_storage).max(initial=0)
-            least_flow = float(global_max(self.comm, max(sources, _FADED * self.largest_flux)))
-        task = Task(discrete, moments, storage, least_flow, allowed)
-        solve = self._solve_nonlinear if discrete.cells.is_nonlinear else self._solve_linear
-        solved = solve(task, guess, progress)
-        self.largest_flux = max(self.largest_flux, solved.largest_flux)
-        values = solved.state.tested
-        rate = storage.weight * (values - known)
-        absorbed = float(self.reaction.times(discrete.cells, values)[0].sum())
-        stage = Stage(solved, rate, supplied, absorbed, float(self.capacity.times(discrete.cells, rate)[0].sum()))
-        return self._with_terms_in_u(stage, storage) if discrete.cells.is_nonlinear else stage
+            equation, supplied = self._with_sources(self.equation.at(instant, step), step)
+        if not equation.stated.is_nonlinear:
+            return self._stage(self._solve_linear(equation, guess, progress), step, supplied)
+        solved = self._solve_nonlinear(equation, guess, progress)
+        try:
+            return self._stage(solved, step, supplied)
+        except InputError as error:
+            raise ConvergenceError(f"Newton's method did not converge to an admissible solution: {error}") from None
 
-    def _solve_linear(self, task: Task, guess: State, progress: Progress) -> Solved:
-        discrete = task.discrete
+    def _batches(self, equation: Equation) -> Iterator[tuple[Batch, CellBatch]]:
+        return ((kept.batch, equation.batch(kept.batch.padded, kept=kept)) for kept in self._kept)
+
+    def _with_sources(self, equation: Equation, step: TimeStep) -> tuple[Equation, float]:
+        """Integrate the sources and the known part of the storage. Also returns what the sources supply here."""
+        moments = np.empty_like(step.start)
+        known = step.weight * (step.start + step.history)
+        supplied = largest = 0.0
+        with collective(self.comm):
+            for kept, (batch, cells) in zip(self._kept, self._batches(equation), strict=True):
+                part = reduce(add, map(kept.tested, cells.loads()))[:, 0]
+                supplied += part[0, : batch.count].sum()
+                largest = max(largest, np.abs(part[0]).max())
+                if cells.storage and cells.storage.is_affine:
+                    part = part + cells.storage.stored(cells, known[:, cells.items])
+                moments[:, batch.index] = part[:, : batch.count]
+        # A source can fill the storage without any flux between cells.
+        least_flow = float(global_max(self.comm, max(largest, _FADED * self.largest_flux)))
+        return equation.in_context(sources=moments, least_flow=least_flow), supplied
+
+    def _solve_linear(self, equation: Equation, guess: State, progress: Progress) -> Solved:
         with progress.phase("assemble"):
-            system = self.systems.system_for(discrete, progress)
-            load = assemble_load(system.assembly, discrete, task.moments)
+            system = self.systems.system_for(equation, progress)
+            load = assemble_load(system.assembly, equation)
         with progress.phase("solve"):
-            solve = LinearSolve(system, discrete, load, system.begin(progress), guess, task.least_flow)
+            solve = LinearSolve(system, equation, load, system.begin(progress), guess)
             iterate = solve.iterate
-            predictor = self._predictor_for(system)
-            iterate.add(predictor.predict(iterate.residual))
-            rtol = solve.tolerance(self.rtol)
-            assert discrete.cells.instant is not None
-            if discrete.cells.instant.anchor != self.anchor:
-                self.anchor = discrete.cells.instant.anchor
-                self.tolerated_error = iterate.tolerated_error(rtol)
-            correction = iterate.correction(solve.solver, rtol, self.tolerated_error)
+            self.predictor = self.predictor or Predictor(system.assembly.equations)
+            self.predictor.change_to(system.assembly.equations)
+            iterate.add(self.predictor.predict(iterate.residual))
+            rtol = solve.tolerance(self.newton.rtol)
+            assert equation.context.instant is not None
+            if (anchor := equation.context.instant.anchor) not in self._tolerated:
+                self._tolerated = {anchor: iterate.tolerated_error(rtol)}
+            correction = iterate.correction(solve.solver, rtol, self._tolerated[anchor])
             if solve.solver.report.iterations:
                 iterate.add(correction)
-                predictor.learn(correction)
+                self.predictor.learn(correction)
             solved = solve.finish()
             check_balance(solved.outcome.imbalance, solved.outcome.relaxed_by)
         return solved
 
-    def _solve_nonlinear(self, task: Task, guess: State, progress: Progress) -> Solved:
+    def _solve_nonlinear(self, equation: Equation, guess: State, progress: Progress) -> Solved:
         before = self.newton.assemblies
         try:
-            solved = self.newton.solve(task, guess, progress)
+            solved = self.newton.solve(equation, guess, progress)
         finally:
             self.systems.assemblies += self.newton.assemblies - before
         # Such a stage would turn growth into a change of sign. An adaptive step is never that long.
-        if self.has_fixed_steps and self.newton.is_unstable():
+        if self.settings.step and self.newton.is_unstable():
             raise ConvergenceError("u is unstable: what comes in grows with it faster than the step can follow")
         return solved
 
-    def _with_terms_in_u(self, stage: Stage, storage: Storage) -> Stage:
-        """Add what the coefficients that depend on u supply, absorb and store, evaluated at the solution."""
-        cells = stage.solved.discrete.cells
-        totals = np.array([stage.supplied, stage.absorbed, stage.storing])
-        gain = np.zeros(len(cells.mesh.cells))
-        units = np.ones(len(gain))
-        try:
-            with collective(self.comm):
-                for batch in cells.batches():
-                    in_u = cells.material(batch.items).in_u
-                    if not (in_u.source or in_u.reaction or in_u.capacity or cells.wells_in_u):
-                        continue
-                    supply = cells.supply(CellRule(cells.mesh, batch.padded, cells.degree))
-                    totals[:2] += supply.supplied[0, : batch.count].sum(), supply.absorbed[0, : batch.count].sum()
-                    if in_u.capacity:
-                        gained = supply.gained[:, : batch.count]
-                        stage.rate[:, batch.index] = storage.weight * (gained - storage.history[:, batch.index])
-                        totals[2] += stage.rate[0, batch.index].sum()
-                        gain[batch.index] = gained[0]
-                        units[batch.index] = (supply.rule.true_weights * supply.capacity).sum(axis=0)[: batch.count]
-        except InputError as error:
-            raise ConvergenceError(f"Newton's method did not converge to an admissible solution: {error}") from None
-        supplied, absorbed, storing = totals.tolist()
-        return Stage(stage.solved, stage.rate, supplied, absorbed, storing, gain, np.where(units > 0, units, np.inf))
-
-    def _predictor_for(self, system: LinearSystem) -> Predictor:
-        if self.predictor is None:
-            self.predictor = Predictor(system.assembly.equations)
-        self.predictor.change_to(system.assembly.equations)
-        return self.predictor
+    def _stage(self, solved: Solved, step: TimeStep, supplied: float) -> Stage:
+        """Add up the terms' shares of the balance, evaluated at the solution."""
+        self.largest_flux = max(self.largest_flux, solved.largest_flux)
+        rate = step.weight * (solved.state.tested - (step.start + step.history))
+        units = np.ones(rate.shape[1])
+        totals = np.array([supplied, 0, 0, 0])  # supplied, absorbed, storing and gained
+        with collective(self.comm):
+            for batch, cells in self._batches(solved.equation.in_context(iterate=solved.state)):
+                shares = np.zeros((len(totals), len(batch.padded)))
+                for rates in (term.rates(cells) for term in cells.terms):
+                    shares[0] += rates.supplied
+                    shares[1] += rates.absorbed
+                if cells.storage and cells.storage.is_affine:
+                    shares[2] = cells.storage.stored(cells, rate[:, cells.items])[0]
+                elif cells.storage:
+                    gained, slopes = cells.storage.gained(cells)
+                    rate[:, batch.index] = step.weight * (gained[:, : batch.count] - step.history[:, batch.index])
+                    units[batch.index] = np.where(slopes > 0, slopes, np.inf)[: batch.count]
+                    shares[2:] = rate[0, cells.items], gained[0]
+                totals += shares[:, : batch.count].sum(axis=1)
+        named = [solved.outflows[rows].sum() for rows in self.boundaries.values()]
+        sums = global_sum(self.comm, np.array([*totals[:3], solved.outflows.sum(), *named])).tolist()
+        flows = Flows(sums[0], sums[1], sums[2], sums[3], dict(zip(self.boundaries, sums[4:], strict=True)))
+        return Stage(solved, flows, rate, units, float(totals[3]))

@@ -1,6 +1,6 @@
 """Step a transient problem through time, under control of the error."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -8,26 +8,23 @@ import numpy as np
 from parskel.base.errors import ConvergenceError
 from parskel.base.progress import Progress
 from parskel.diagnostics.chatter import ChatterWatch
+from parskel.diagnostics.nonlinear import nonlinear_notices
 from parskel.drivers.ties import TieWatch
 from parskel.drivers.time.ledger import Flows, Ledger
 from parskel.drivers.time.schemes import SCHEMES, Tableau
-from parskel.drivers.time.stage_systems import StageSystems
 from parskel.drivers.time.stages import Stage, StageSolver
 from parskel.drivers.time.step_error import largest_error
 from parskel.drivers.time.step_sizes import PlannedStep, StepSizes
-from parskel.post.boundary_sets import boundary_sets
-from parskel.post.bounds import data_range, joined, polynomial_range
-from parskel.post.nonlinear import NonlinearReport, nonlinear_notices
+from parskel.post.nonlinear import NonlinearReport
 from parskel.problem.formulas.instants import Instant
-from parskel.problem.materials import has_velocity
 from parskel.problem.time import Time
 from parskel.problem.timeline import Stop, Timeline, time_resolution
 from parskel.solvers.settings import Solver, SolverReport
+from parskel.system.bounds import data_range, polynomial_range
+from parskel.system.context import TimeStep
+from parskel.system.equation import Equation
 from parskel.system.initial import Projection
-from parskel.system.moments import BatchBasis
-from parskel.system.outlets import inlet_notices
-from parskel.system.supply import Storage
-from parskel.system.transient import TransientProblem
+from parskel.system.terms import StorageTerm
 from partition import global_max, global_sum
 
 _LEAST_RANGE = 1e-6  # of the size of u: a smaller range is taken for noise
@@ -67,18 +64,18 @@ class Stepper:
     """
 
     def __init__(
-        self, problem: TransientProblem, settings: Time, solver: Solver, initial: Projection, times: Sequence[float]
+        self, problem: Equation, settings: Time, solver: Solver, initial: Projection, times: Sequence[float]
     ) -> None:
         self.settings = settings
         self.scheme = SCHEMES[settings.scheme]
         self.comm = problem.mesh.comm
         self.output_times = np.unique([*times, np.inf])
-        self.systems = StageSystems(self.comm, solver)
+        self.stages = StageSolver(problem, settings, solver)
+        self.systems = self.stages.systems
         self.sizes = StepSizes(settings, self._next_stop)
         self.counts = Counts()
         self.chatter = ChatterWatch()
         self.tie_watch = TieWatch()
-        self.bases = initial.bases
         self.values = initial.state.tested
         self.guess = initial.state
         self.rate: np.ndarray | None = None
@@ -92,7 +89,7 @@ class Stepper:
         self.lowest, self.highest = self._extremes(self.values[0])
         self.allowed = polynomial_range(self.comm, self.values)  # by the data so far, if a velocity or a front asks
         self.ledger = Ledger(0.0, 0.0)
-        self.use(problem, initial.bases)
+        self.use(problem)
 
     @property
     def time(self) -> float:
@@ -102,33 +99,21 @@ class Stepper:
     def is_finished(self) -> bool:
         return self.time >= self.settings.end - 4 * time_resolution(self.settings.end)
 
-    def use(self, problem: TransientProblem, bases: list[BatchBasis]) -> None:
-        """Go on with these data, which may jump from the ones before. Other `bases` mean that the matrix is another."""
-        stages = StageSolver(problem, self.systems, bases, self.settings)
-        self._update_store(stages.stored(problem.at(Instant(self.time, self.time), 0.0), self.values))
-        if hasattr(self, "stages"):
-            self.stages.newton.close()
-        if bases is not self.bases:
-            self.systems.close()
-        elif self.last is not None:
-            stages.predictor = self.stages.predictor
-        self.bases = bases
-        self.stages: StageSolver = stages
-        self.problem = problem
-        self.timeline = Timeline(problem.coefficients, problem.mesh.box)
-        self.boundaries = _boundary_rows(problem)
-        capacities = [material.capacity for material in problem.cells.materials.values()]
-        self.capacity_varies = bool(global_max(self.comm, any(each and each.uses_time for each in capacities)))
-        velocities = [material.velocity for material in problem.cells.materials.values()]
-        self.velocity_varies = bool(global_max(self.comm, any(each and each.uses_time for each in velocities)))
-        self.watches_inlets = has_velocity(problem.problem)
+    def use(self, equation: Equation) -> None:
+        """Go on with these data, which may jump from the ones before."""
+        self.stages.use(equation)
+        self._update_store(self.stages.stored(Instant(self.time, self.time), self.values))
+        self.timeline = Timeline(equation.coefficients, equation.mesh.box)
+        varying = [term for term in equation.stated if any(each.uses_time for each in term.in_matrix)]
+        flags = [any(isinstance(term, StorageTerm) for term in varying), bool(varying)]
+        self.storage_varies, self.matrix_varies = global_max(self.comm, np.array(flags, int)).tolist()
+        self.asks_terms = True
         self.rate = None
         self.sizes.check_stop()
 
     def close(self) -> None:
         """Free the matrices and the preconditioners."""
-        self.systems.close()
-        self.stages.newton.close()
+        self.stages.close()
 
     def step(self, progress: Progress) -> PlannedStep:
         """Take one step, after as many attempts as that needs."""
@@ -147,8 +132,8 @@ class Stepper:
                     where = f"at t = {self.time:.7g}, even with a step of {step.size:.1e}"
                     raise ConvergenceError(f"{where}, {error}") from None
                 if self.last is not None:
-                    discrete = self.last.solved.discrete
-                    self.chatter.note_failure(self.counts.steps, self.time, self.settings.end, discrete)
+                    equation = self.last.solved.equation
+                    self.chatter.note_failure(self.counts.steps, self.time, self.settings.end, equation)
                 self.sizes.reject(step, _FAILED, 3)
             else:
                 if attempt.error <= 1 and self._changes_ties(attempt, progress):
@@ -173,11 +158,11 @@ class Stepper:
 
     def _changes_ties(self, attempt: _Attempt, progress: Progress) -> bool:
         """Tie or untie the flat simplices if a step shows the need. It must then be taken again."""
-        cells = self.problem.cells
+        cells = self.stages.equation.cells
         ties = self.tie_watch.review(self.counts.steps + 1, attempt.last.solved, progress)
         if ties is cells.ties:
             return False
-        self.use(replace(self.problem, cells=cells.changed(ties=ties)), list(self.bases))
+        self.use(self.stages.equation.with_cells(ties=ties))
         return True
 
     def _next_stop(self, after: float) -> Stop:
@@ -222,12 +207,14 @@ class Stepper:
         flows = [] if self.rate is None or self.flows is None else [self.flows]
         guess = self.guess
         for row in tableau.rows:
-            storage = Storage(weight, self.values, step.size * _combination(row, rates) + np.zeros_like(self.values))
+            storage = TimeStep(
+                weight, self.values, step.size * _combination(row, rates) + 0 * self.values, self.allowed
+            )
             instant = Instant(self._stage_time(step, row), step.anchor)
-            stage = self._counted(self.stages.solve(instant, storage, guess, self.allowed, progress))
+            stage = self._counted(self.stages.solve(instant, storage, guess, progress))
             guess = stage.solved.state
             rates.append(stage.rate)
-            flows.append(self._flows(stage))
+            flows.append(stage.flows)
             self.busiest = max(self.busiest, (abs(flows[-1].supplied), instant))
         if self.settings.step:
             return _Attempt(stage, flows, 0.0)
@@ -237,7 +224,7 @@ class Stepper:
         else:
             # The starter's estimate does not vanish in stiff modes, which one more implicit stage removes (Shampine).
             storage = replace(storage, history=storage.history + error)
-            disturbed = self._counted(self.stages.solve(instant, storage, guess, self.allowed, progress))
+            disturbed = self._counted(self.stages.solve(instant, storage, guess, progress))
             size = self._relative(disturbed.values - stage.values, stage)
         if size <= 1:  # On data that the step does not resolve, the estimate may be small by chance.
             factor = self.timeline.hidden_error(step.start, *self._quadrature(step, tableau), tableau.error)
@@ -253,13 +240,6 @@ class Stepper:
         if solved.newton_iterations > (self.hardest_newton.iterations if self.hardest_newton else 0):
             self.hardest_newton = NonlinearReport(solved.newton_iterations, tuple(self.stages.newton.residuals))
         return stage
-
-    def _flows(self, stage: Stage) -> Flows:
-        through_faces = stage.solved.outflows
-        named = [through_faces[rows].sum() for rows in self.boundaries.values()]
-        shares = np.array([stage.supplied, stage.absorbed, stage.storing, through_faces.sum(), *named])
-        supplied, absorbed, storing, leaving, *outflows = global_sum(self.comm, shares).tolist()
-        return Flows(supplied, absorbed, storing, leaving, dict(zip(self.boundaries, outflows, strict=True)))
 
     def _relative(self, error: np.ndarray, stage: Stage) -> float:
         """Return the size of an error of u, over the tolerance times the range of u.
@@ -293,17 +273,17 @@ class Stepper:
         before = replace(ledger)
         weights = [step.size * weight for weight in self.scheme.weights(tableau)]
         ledger.totals = ledger.totals.plus(weights, attempt.flows)
-        discrete = attempt.last.solved.discrete
-        if self.watches_inlets:
-            self.notices |= inlet_notices(discrete.mesh, discrete.cells, discrete.conditions, discrete.boundary)
-            self.watches_inlets = self.velocity_varies
-        if has_velocity(self.problem.problem) or self.problem.cells.has_diffusion_in_u:
-            self.allowed = joined(self.allowed, data_range(discrete))
-        if attempt.last.enthalpy_gain is not None:
-            self.enthalpy += global_sum(self.comm, float(attempt.last.enthalpy_gain.sum()))
-            self.notices |= nonlinear_notices(self.problem, self.guess, discrete.cells.instant)
-        self._update_store(self.stages.stored(discrete, self.values))
-        if self.capacity_varies:
+        equation = attempt.last.solved.equation
+        if self.asks_terms:
+            self.notices |= equation.term_notices()
+            self.asks_terms = self.matrix_varies
+        if equation.stated.has_transport or equation.stated.fronts:
+            self.allowed = self.allowed.joined(data_range(equation))
+        if equation.stated.is_nonlinear:
+            self.enthalpy += global_sum(self.comm, attempt.last.gained)
+            self.notices |= nonlinear_notices(equation, self.guess)
+        self._update_store(self.stages.stored(Instant(step.end, step.anchor), self.values))
+        if self.storage_varies:
             ledger.gained += ledger.totals.storing - before.totals.storing
         else:
             ledger.gained += ledger.stored - before.stored
@@ -316,9 +296,3 @@ class Stepper:
 
 def _combination(weights: Sequence[float], rates: Sequence[np.ndarray]) -> np.ndarray:
     return np.asarray(sum(weight * rate for weight, rate in zip(weights, rates, strict=True)))
-
-
-def _boundary_rows(problem: TransientProblem) -> Mapping[str, np.ndarray]:
-    """Return, for each boundary whose outflow is reported, its rows in the boundary data. Collective."""
-    named = boundary_sets(problem.mesh, problem.problem.boundary).named_and_default()
-    return {name: np.searchsorted(problem.conditions.constant.faces, faces) for name, faces in named.items()}

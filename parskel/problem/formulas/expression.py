@@ -67,8 +67,7 @@ def leaf(kind: str, value: Any, *operands: Node) -> Node:
     The kinds are a `number`, a `coordinate` (its axis), the `time` (a default, or None), the `unknown` u, `data` (a
     name and a column), a `table` of one operand, and a `call` of a Python function on the operands.
     """
-    key = kind, operands, id(value) if kind == "call" else value
-    return _NODES.setdefault(key, Node(kind, operands, value))
+    return _NODES.setdefault((kind, operands, value), Node(kind, operands, value))
 
 
 def number(value: float) -> Node:

@@ -1,14 +1,20 @@
 """Static condensation: eliminate the cells' unknowns from a batch's matrix, and separately from any load."""
 
 from dataclasses import dataclass, replace
+from functools import reduce
+from operator import add
 
 import numpy as np
 
 from parskel.kernels.dense import backward, cholesky, crout, diagonal, forward, gram, identity, mul, transpose
 from parskel.polynomials import monomials
+from parskel.polynomials.cells import CellBasis
 from parskel.polynomials.quadrature import Samples
 from parskel.system.faces.difficulty import stretch
 from parskel.system.local.system import LocalSystem
+
+Density = np.ndarray | Samples
+"""A source on a batch: its integrals `(cells,)` if it is uniform in each cell, its samples, or its moments."""
 
 
 @dataclass(frozen=True)
@@ -21,15 +27,14 @@ class TestedBasis:
     factor: np.ndarray
 
     @classmethod
-    def of(cls, system: LocalSystem) -> "TestedBasis":
-        basis = system.basis
-        size = system.space.tested_size
-        return cls(system.space.tested_degree, basis.center, basis.axes, basis.factor[:size, :size])
+    def of(cls, basis: CellBasis, degree: int) -> "TestedBasis":
+        size = basis.size(degree)
+        return cls(degree, basis.center, basis.axes, basis.factor[:size, :size])
 
-    def moments(self, source: np.ndarray | Samples) -> np.ndarray:
-        """Return the moments `(functions, 1, cells)` of a source, as `Discretization.source` gives it."""
+    def moments(self, source: Density) -> np.ndarray:
+        """Return the moments `(functions, 1, cells)` of a source."""
         if not isinstance(source, Samples):
-            return identity(len(self.factor))[:, :1] * source
+            return source if len(source.shape) == 3 else identity(len(self.factor))[:, :1] * source
         return forward(self.factor, mul(self._monomials(source.points), (source.weights * source.values)[:, None]))
 
     def mass(self, c: Samples) -> np.ndarray:
@@ -54,7 +59,7 @@ class CellFactors:
 
 @dataclass(frozen=True)
 class Response:
-    """How a batch answers to its faces: with no source, `−to_faces u_F` is the interior and the outflows.
+    """The map from face unknowns to interior unknowns and face fluxes: with no source, those are `−to_faces u_F`.
 
     The rows of the interior may be left out, if `interior_from_faces` is to work them out again.
     """
@@ -65,7 +70,7 @@ class Response:
 
 @dataclass(frozen=True)
 class CellLoad:
-    """How a batch answers to its source."""
+    """A batch's source, and the particular solution for it."""
 
     moments: np.ndarray  # (functions, cells): of f
     particular: np.ndarray  # the interior unknowns and then the outflows, for u_F = 0
@@ -84,7 +89,7 @@ class CondensedMatrix:
     stretch: np.ndarray  # of each cell
     response: Response
     factors: CellFactors
-    own_load: CondensedLoad | None = None  # of linearised terms
+    own_load: CondensedLoad | None = None  # of the terms; in place of moments it has the size of its entries
     defect: np.ndarray | None = None  # (unknowns, cells): the terms at the iterate about which they are linearised
 
 
@@ -92,14 +97,15 @@ def condense_matrix(system: LocalSystem) -> CondensedMatrix:
     """Return the Schur complement on the faces' unknowns, and the way back to the cells'."""
     n = system.interior_size
     A = system.matrix()
+    tested = TestedBasis.of(system.basis, system.space.tested_degree)
     if system.is_symmetric:
-        factors = CellFactors(TestedBasis.of(system), system.to_tested, cholesky(A[:n, :n]))
+        factors = CellFactors(tested, system.to_tested, cholesky(A[:n, :n]))
         coupling = forward(factors.left, A[:n, n:])
         to_interior = backward(factors.left, coupling)
         matrix = gram(coupling)
     else:
         left, right = crout(A[:n, :n])
-        factors = CellFactors(TestedBasis.of(system), system.to_tested, left, right, A[n:, :n].copy())
+        factors = CellFactors(tested, system.to_tested, left, right, A[n:, :n].copy())
         to_interior = backward(right, forward(left, A[:n, n:]))
         matrix = mul(A[n:, :n], to_interior)
     np.subtract(A[n:, n:], matrix, out=matrix)
@@ -109,8 +115,13 @@ def condense_matrix(system: LocalSystem) -> CondensedMatrix:
     if (on_constant := system.on_constant()) is not None:
         row_sums, particular = _condense(factors, to_faces, on_constant)
         condensed = replace(condensed, row_sums=row_sums, response=Response(to_faces, particular))
+    if (load := system.load()) is not None:
+        on_faces, particular = _condense(factors, to_faces, load)
+        size = np.maximum(load, -load).max(axis=0)
+        condensed = replace(condensed, own_load=CondensedLoad(on_faces, CellLoad(size, particular)))
     if system.iterate is None:
         return condensed
+
     if system.gaps is not None:
         condensed = replace(condensed, factors=replace(factors, gap_sizes=diagonal(system.gaps).copy()))
     # In a flat cell the diffusion vanishes on constants to few digits only, so the level of u is kept apart.
@@ -118,23 +129,12 @@ def condense_matrix(system: LocalSystem) -> CondensedMatrix:
     defect = mul(A, system.iterate - level * system.constant)
     if on_constant is not None:
         defect = defect + level * on_constant
-    if (load := system.load()) is None:
-        return replace(condensed, defect=defect[:, 0])
-    on_faces, particular = _condense(factors, to_faces, load)
-    own_load = CondensedLoad(on_faces, CellLoad(load[:1, 0], particular))
-    return replace(condensed, own_load=own_load, defect=(defect - load)[:, 0])
+    return replace(condensed, defect=(defect if load is None else defect - load)[:, 0])
 
 
-def condense_load(
-    factors: CellFactors, to_faces: np.ndarray, source: np.ndarray | Samples, concentrated: np.ndarray | None
-) -> CondensedLoad:
-    """Condense what `Discretization.source` and `Discretization.concentrated` give."""
-    moments = factors.basis.moments(source)
-    return condense_moments(factors, to_faces, moments if concentrated is None else moments + concentrated)
-
-
-def condense_moments(factors: CellFactors, to_faces: np.ndarray, moments: np.ndarray) -> CondensedLoad:
-    """Condense a source's `moments` `(functions, 1, cells)`."""
+def condense_load(factors: CellFactors, to_faces: np.ndarray, sources: tuple[Density, ...]) -> CondensedLoad:
+    """Condense the sum of some `sources`."""
+    moments = reduce(add, map(factors.basis.moments, sources))
     on_faces, particular = _condense(factors, to_faces, tested_on_unknowns(factors, moments))
     return CondensedLoad(on_faces, CellLoad(moments[:, 0], particular))
 

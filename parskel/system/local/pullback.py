@@ -16,7 +16,7 @@ from parskel.system.fields import BatchFields
 
 
 def pulled_back(K: np.ndarray, rule: CellRule) -> np.ndarray:
-    """Return w J⁻¹ K J⁻ᵀ from samples of K, which may have the shapes that `Material.samples` returns."""
+    """Return w J⁻¹ K J⁻ᵀ from samples of K, which may have the shapes that `problem/tensors` describes."""
     inverse = rule.inverse_jacobians
     if inverse is None:
         return K * rule.factor
@@ -47,6 +47,21 @@ def pushed_forward(found: BatchFields, rule: CellRule, K: np.ndarray, k: int) ->
         means=u_T[0] + (weights * (u_T - u_T[0])).sum(axis=0),
         mean_fluxes=(weights * flux).sum(axis=1),
     )
+
+
+def pulled_back_flux(flux: np.ndarray, rule: CellRule) -> np.ndarray:
+    """Return w J⁻¹ F `(d, points, cells)`, which passes through the straight faces as F does through the true ones."""
+    if rule.inverse_jacobians is not None:
+        flux = (rule.inverse_jacobians * flux).sum(axis=1)
+    return flux if rule.factor is None else flux * rule.factor
+
+
+def with_flux(found: BatchFields, rule: CellRule, flux: np.ndarray, k: int) -> BatchFields:
+    """Add a `flux` `(d, points, cells)` in the true body to that of the fields."""
+    weights = rule.true_weights / rule.true_weights.sum(axis=0)
+    monomials = Piecewise(k, found.flux, found.centers, found.axes).monomials(rule.points)
+    added = _projection(transpose(monomials), weights, flux)
+    return replace(found, flux=found.flux + added, mean_fluxes=found.mean_fluxes + (weights * flux).sum(axis=1))
 
 
 def true_projection(basis: CellBasis, rule: CellRule, u: np.ndarray, degree: int) -> np.ndarray:

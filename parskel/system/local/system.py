@@ -1,6 +1,6 @@
 """The equations of a batch of cells: the sum of its terms, on the unknowns that condensation works with."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from functools import cached_property, reduce
 from operator import add
 
@@ -9,8 +9,8 @@ import numpy as np
 from parskel.kernels.dense import apply, diagonal, identity, mul, transpose
 from parskel.methods.element import Element
 from parskel.polynomials.cells import CellBasis
-from parskel.polynomials.quadrature import CellRule
-from parskel.system.local.terms import Diffusion, LocalSpace, Term
+from parskel.system.local.space import LocalSpace
+from parskel.system.local.terms import LocalTerm, MethodForm
 
 
 @dataclass(frozen=True, eq=False)
@@ -18,13 +18,12 @@ class LocalSystem:
     """The sum of the `terms` on a batch of cells. Nothing is built until it is needed.
 
     Its unknowns are the interior ones, which condensation eliminates, and then the faces'. The interior ones are u_T,
-    followed by the scaled jumps z across half of each face if the cells have contacts.
+    followed by the scaled jumps z across half of each face if u jumps there.
     """
 
     space: LocalSpace
-    terms: tuple[Term, ...]
-    rule: CellRule = field(compare=False)  # integrates data on these cells
-    gaps: np.ndarray | None = None  # by `gap_factors`, if the cells have contacts
+    terms: tuple[LocalTerm, ...]
+    gaps: np.ndarray | None = None  # Z of `JumpTerm.gaps`, if u jumps across some faces
     iterate: np.ndarray | None = None  # (unknowns, 1, cells): about which the terms are linearised, if they are
 
     @property
@@ -36,9 +35,9 @@ class LocalSystem:
         return self.space.element.basis
 
     @property
-    def diffusion(self) -> Diffusion:
+    def principal(self) -> MethodForm:
         """The first of the terms."""
-        assert isinstance(self.terms[0], Diffusion)
+        assert isinstance(self.terms[0], MethodForm)
         return self.terms[0]
 
     @property
@@ -62,24 +61,23 @@ class LocalSystem:
 
     @property
     def is_symmetric(self) -> bool:
-        return all(term.symmetric for term in self.terms)
+        return all(term.is_symmetric for term in self.terms)
 
     @cached_property
-    def _matrices(self) -> list[np.ndarray]:
-        return [term.matrix(self.space) for term in self.terms]
+    def _matrices(self) -> list[tuple[LocalTerm, np.ndarray]]:
+        return [(term, A) for term in self.terms if (A := term.matrix(self.space)) is not None]
 
     def on_constant(self) -> np.ndarray | None:
         """Return the matrix times u = 1 `(unknowns, 1, cells)`, unless that is zero.
 
         It leaves out the diffusion, and so has full precision however small the other terms are.
         """
-        pairs = zip(self.terms, self._matrices, strict=True)
-        parts = [part for term, A in pairs if (part := term.on_constant(self.space, A)) is not None]
+        parts = [part for term, A in self._matrices if (part := term.on_constant(self.space, A)) is not None]
         return self.on_unknowns(reduce(add, parts)[:, None]) if parts else None
 
     def matrix(self) -> np.ndarray:
         """Return the matrix on the unknowns."""
-        A = reduce(add, self._matrices)
+        A = reduce(add, (matrix for _, matrix in self._matrices))
         if self.gaps is None:
             return A
         A = self.on_unknowns(transpose(self.on_unknowns(transpose(A))))
@@ -88,7 +86,7 @@ class LocalSystem:
         return A
 
     def load(self) -> np.ndarray | None:
-        """Return the right-hand side `(unknowns, 1, cells)` that linearised terms bring, if any."""
+        """Return the right-hand side `(unknowns, 1, cells)` that the terms bring, if any."""
         loads = [load for term in self.terms if (load := term.load(self.space)) is not None]
         return self.on_unknowns(reduce(add, loads)) if loads else None
 
@@ -101,8 +99,3 @@ class LocalSystem:
         """Turn `rows` that are tested with v_T and the traces into rows that are tested with the unknowns."""
         n = self.element.cell_size
         return rows if self.gaps is None else np.concatenate([rows[:n], mul(transpose(self.gaps), rows[n:]), rows[n:]])
-
-    def sink(self, u: np.ndarray) -> np.ndarray | None:
-        """Return the moments of what the terms remove inside the cells, if anything, given the tested polynomial."""
-        sinks = [sink for term in self.terms if (sink := term.sink(self.space, u)) is not None]
-        return reduce(add, sinks) if sinks else None

@@ -1,123 +1,54 @@
-"""The terms of the equation in a batch of cells. A new piece of physics is a new `Term`.
+"""The terms of an equation on one batch of cells, as arrays that can be recorded.
 
-A term's share of the flux through a face needs no code of its own: it is the residual of that face's mean row. Terms on
-the boundary are the laws in `physics/scalar/laws`.
+A term's share of the flux through a face needs no code of its own: it is the residual of that face's mean row.
 """
 
 from dataclasses import dataclass
-from functools import cached_property
+from typing import ClassVar
 
 import numpy as np
 
 from parskel.kernels.dense import gram, identity, mul, transpose
-from parskel.methods import stabilizations
-from parskel.methods.element import Element
-from parskel.methods.method import Method
-from parskel.methods.mixed import Mixed
 from parskel.methods.primal import Primal
 from parskel.polynomials.quadrature import Samples
+from parskel.system.local.space import LocalSpace
 
 
-@dataclass(frozen=True, eq=False)
-class LocalSpace:
-    """A method's unknowns on a batch, the cell's and then the faces', and the polynomials that data are tested with."""
+class LocalTerm:
+    """The equations `matrix` u = `load`. A subclass is a frozen dataclass of arrays with the cell index last."""
 
-    method: Method
-    element: Element
-    ties: np.ndarray | None = None  # (cells,): the factors of `stabilizations.tied`, if that replaces the method's own
-
-    @cached_property
-    def to_tested(self) -> np.ndarray | None:
-        """The map from the unknowns to the polynomial that data are tested with, if that is not v_T.
-
-        In a flat cell it is π^k v_T. The broad faces do not see what has a higher degree along them, so no weight holds
-        that part, and a load would drive it.
-        """
-        T = self.element
-        if self.method.tested is not None:
-            return self.method.tested(T)
-        if T.l <= T.k or not T.may_be_reweighted:
-            return None
-        is_above_k = 1.0 * (np.arange(T.cell_size) >= T.basis.size(T.k))
-        return T.seen_as(Primal).v_T * (1 - is_above_k[:, None, None] * T.is_reweighted)
-
-    @cached_property
-    def primal_stabilization(self) -> np.ndarray:
-        """What the method's form has beyond (K G u, G v) for the mean of K, on a `Primal` element with m = k."""
-        T = self.element
-        assert isinstance(T, Primal)
-        if self.ties is not None:
-            return stabilizations.tied(T, self.ties)
-        if self.method.family == "primal":
-            return self.method.s(T)
-        return self.method.hybrid(Mixed(T.basis, T.l, T.k, T.K, T.scaling)) - T.cell_penalty(T.G)
+    only_moves: ClassVar[bool] = False  # It neither adds to a cell nor takes from it, but through the faces.
 
     @property
-    def constant(self) -> np.ndarray:
-        """The unknowns `(unknowns, 1, 1)` of u = 1."""
-        T = self.element
-        one = np.zeros((T.cell_size + T.face_size, 1, 1))
-        one[0] = one[T.cell_size : T.cell_size + len(T.area)] = 1
-        return one
+    def is_symmetric(self) -> bool:
+        """Whether the matrix is sure to be symmetric and positive semi-definite."""
+        return False
 
-    def matrix_of(self, term: "Term") -> np.ndarray:
-        """Return the matrix of a term that others are made from. It is built once, and must not be changed."""
-        known = vars(self).setdefault("_matrices", {})
-        if term not in known:
-            known[term] = term.matrix(self)
-        return known[term]
+    def matrix(self, space: LocalSpace) -> np.ndarray | None:
+        """Return the local matrix `(unknowns, unknowns, cells)`, if there is one."""
+        return None
 
-    @property
-    def tested_degree(self) -> int:
-        return self.element.l if self.method.tested is None else self.element.k + 1
-
-    @property
-    def tested_size(self) -> int:
-        return self.element.basis.size(self.tested_degree)
-
-    def tested(self, u: np.ndarray) -> np.ndarray:
-        """Return the tested polynomial `(functions, 1, cells)` of the unknowns `u` `(unknowns, 1, cells)`."""
-        return u[: self.element.cell_size] if self.to_tested is None else mul(self.to_tested, u)
-
-    def on_unknowns(self, moments: np.ndarray) -> np.ndarray:
-        """Turn `moments` `(functions, columns, cells)` against the tested polynomials into ones on the unknowns."""
-        if self.to_tested is not None:
-            return mul(transpose(self.to_tested), moments)
-        return np.concatenate([moments, np.zeros((self.element.face_size, *moments.shape[1:]))])
-
-
-class Term:
-    """One part of the equation. It is a frozen dataclass of arrays with the cell index last, so it can be recorded."""
-
-    @property
-    def symmetric(self) -> bool:
-        """Whether the matrix is symmetric and positive semi-definite."""
-        return True
-
-    def matrix(self, space: LocalSpace) -> np.ndarray:
-        """Return the local matrix `(unknowns, unknowns, cells)`."""
-        raise NotImplementedError
+    def load(self, space: LocalSpace) -> np.ndarray | None:
+        """Return the right-hand side `(unknowns, 1, cells)`, if there is one."""
+        return None
 
     def on_constant(self, space: LocalSpace, matrix: np.ndarray) -> np.ndarray | None:
         """Return the term's `matrix` times u = 1 `(unknowns, cells)`, or None if that is zero."""
         n = space.element.cell_size
         return matrix[:, 0] + matrix[:, n : n + len(space.element.area)].sum(axis=1)
 
-    def load(self, space: LocalSpace) -> np.ndarray | None:
-        """Return the right-hand side `(unknowns, 1, cells)` that comes from linearising the term, if there is one."""
-        return None
-
-    def sink(self, space: LocalSpace, u: np.ndarray) -> np.ndarray | None:
-        """Return the moments of what the term removes inside the cells, given the tested polynomial `u`.
-
-        A term that only moves u between cells returns None.
-        """
-        return None
+    def residual(self, space: LocalSpace, u: np.ndarray) -> np.ndarray:
+        """Return the matrix times `u` `(unknowns, 1, cells)`, less the load."""
+        matrix, load = self.matrix(space), self.load(space)
+        return (0 * u if matrix is None else mul(matrix, u)) - (0 if load is None else load)
 
 
 @dataclass(frozen=True)
-class Diffusion(Term):
-    """−div(K∇u), by the method's consistency term and stabilisation. The element holds K."""
+class MethodForm(LocalTerm):
+    """The method's consistency term and stabilisation, for the tensor that the element holds."""
+
+    only_moves = True
+    is_symmetric = True
 
     def matrix(self, space: LocalSpace) -> np.ndarray:
         if space.ties is not None:
@@ -127,22 +58,47 @@ class Diffusion(Term):
     def on_constant(self, space: LocalSpace, matrix: np.ndarray) -> np.ndarray | None:
         return None
 
+    def potential(self, T: Primal, u: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Return the unknowns to reconstruct u from, and those of the potential whose gradient drives the flux."""
+        return u, u
+
+    def energy(self, space: LocalSpace, u: np.ndarray) -> np.ndarray:
+        """Return a_T(u, u) `(cells,)`, for `u` `(unknowns, 1, cells)`."""
+        return (u * mul(self.matrix(space), u)).sum(axis=0)[0]
+
 
 @dataclass(frozen=True, eq=False)
-class Reaction(Term):
-    """c u. In a stage of a time step the storage is such a term too, with the capacity over the step as c."""
+class Absorption(LocalTerm):
+    """What is taken out inside the cells: (c u, v) less the moments of a `supply`, on the tested polynomials."""
 
-    c: np.ndarray | Samples  # one value for each cell, or samples if it varies within cells
+    c: np.ndarray | Samples  # one value for each cell, samples, or the form itself `(functions, functions, cells)`
+    supply: np.ndarray | None = None  # (functions, 1, cells)
+    is_definite: bool = True
+
+    @property
+    def is_symmetric(self) -> bool:
+        return self.is_definite
 
     def matrix(self, space: LocalSpace) -> np.ndarray:
         return space.on_unknowns(transpose(space.on_unknowns(self.mass(space))))
 
-    def sink(self, space: LocalSpace, u: np.ndarray) -> np.ndarray:
-        return mul(self.mass(space), u)
+    def load(self, space: LocalSpace) -> np.ndarray | None:
+        return None if self.supply is None else space.on_unknowns(self.supply)
 
     def mass(self, space: LocalSpace) -> np.ndarray:
         """Return the form (c v, w) on the tested polynomials."""
         basis = space.element.basis
         if isinstance(self.c, Samples):
             return gram(basis.values(self.c.points, space.tested_degree), self.c.weights * self.c.values)
-        return identity(space.tested_size) * (self.c * basis.volume)
+        return self.c if len(self.c.shape) == 3 else identity(space.tested_size) * (self.c * basis.volume)
+
+    def sink(self, space: LocalSpace, u: np.ndarray) -> np.ndarray:
+        """Return the moments of what is taken out, given the tested polynomial `u`."""
+        absorbed = mul(self.mass(space), u)
+        return absorbed if self.supply is None else absorbed - self.supply
+
+    def integrals(self, volumes: np.ndarray) -> np.ndarray:
+        """Return ∫ c `(cells,)`."""
+        if isinstance(self.c, Samples):
+            return (self.c.weights * self.c.values).sum(axis=0)
+        return self.c[0, 0] if self.c.ndim == 3 else self.c * volumes

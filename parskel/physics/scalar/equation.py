@@ -1,0 +1,120 @@
+"""From a problem on a mesh to its equation under a method."""
+
+from dataclasses import dataclass, replace
+from typing import cast
+
+import numpy as np
+
+from parskel.mesh.distributed import Mesh
+from parskel.methods.method import Method
+from parskel.physics.scalar.materials import exact_solution, read_terms
+from parskel.physics.scalar.problem import Problem
+from parskel.physics.scalar.terms.source import VolumeSource
+from parskel.physics.term import Term
+from parskel.problem.coefficient import Coefficient
+from parskel.problem.formulas.expression import number
+from parskel.problem.formulas.instants import Instant
+from parskel.system.boundary import BoundaryConditions
+from parskel.system.compatibility import make_compatible, unfixed_pieces
+from parskel.system.context import Context, TimeStep
+from parskel.system.equation import Equation
+from parskel.system.local.cells import Cells
+from parskel.system.pieces import Pieces, require_levels
+from partition import collective, global_sum
+
+
+@dataclass(frozen=True, kw_only=True)
+class ScalarEquation(Equation):
+    """An equation, with the problem that it has been read from."""
+
+    problem: Problem
+    stated_exact: Coefficient | None
+
+    @property
+    def exact(self) -> Coefficient | None:
+        """u at the context's instant, followed by its gradient where that is known."""
+        instant = self.context.instant
+        return self.stated_exact.when(instant) if self.stated_exact and instant else self.stated_exact
+
+
+def discretize(
+    mesh: Mesh,
+    problem: Problem,
+    method: Method,
+    earlier: Cells | None = None,
+    instant: Instant | None = None,
+    *,
+    transient: bool = False,
+    levels_matter: bool = True,
+) -> ScalarEquation:
+    """Read the terms and project the boundary data, for a mesh and a problem that `bind` has returned. Collective.
+
+    The `earlier` cells of the same mesh lend their recordings. Data that depend on t need an `instant`, which for a
+    `transient` run is the start. Unless `levels_matter`, a piece whose level nothing fixes gets any level.
+    """
+    with collective(mesh.comm):
+        method.check(mesh.local)
+        codes, terms = read_terms(mesh, problem, transient)
+        exact = exact_solution(mesh.local, problem)
+    cells = Cells(mesh.local, method, codes)
+    if earlier is not None:
+        cells.share_work_of(earlier)
+    conditions = BoundaryConditions(mesh, problem.boundary, problem.exact, method.k, cells.degree)
+    boundary = conditions.at(instant)
+    equation = ScalarEquation(
+        mesh, cells, terms, conditions, boundary, Context(instant), problem=problem, stated_exact=exact
+    )
+    equation = completed(equation)
+    notices = [*equation.notices, *boundary.notices, *_method_notices(method, equation.cells.method)]
+
+    no_values = np.empty((0, 0))
+    pieces = unfixed_pieces(equation.in_context(step=TimeStep(1.0, no_values, no_values)))
+    if pieces is not None and levels_matter and _floats(equation, pieces, transient):
+        pieces = replace(pieces, floats=True)
+        excess, notice = make_compatible(equation, pieces)
+        equation = equation.with_terms(VolumeSource(Coefficient("problem.source", [number(-excess)], mesh.dimension)))
+        notices.append(notice)
+    if problem.initial is not None and not (transient or equation.stated.is_nonlinear):
+        notices.append("problem.initial is not used, since the run is steady. Add [time] with an end to step from it")
+    return replace(equation, pieces=pieces, notices=tuple(notices))
+
+
+def completed(equation: ScalarEquation) -> ScalarEquation:
+    """Let each kind of term add what needs all ranks, and agree on what holds for the whole. Collective."""
+    for kind in equation.stated.kinds:
+        equation = cast(type[Term], kind).complete(equation, equation.problem)
+    terms = equation.stated
+    laws = [law for law, _ in equation.conditions.laws_in_u]
+    flags = [not all(term.is_symmetric for term in terms), not all(term.is_affine for term in terms)]
+    unsymmetric, nonlinear = global_sum(equation.mesh.comm, np.array(flags, int))
+    is_symmetric = not (unsymmetric or terms.has_transport) and all(law.is_monotone for law in laws)
+    return replace(equation, stated=replace(terms, is_symmetric=is_symmetric, is_nonlinear=bool(nonlinear or laws)))
+
+
+def _floats(equation: Equation, pieces: Pieces, transient: bool) -> bool:
+    """Tell whether u is free up to a constant that changes nothing else. Refuse any other freedom. Collective."""
+    mesh, terms = equation.mesh, equation.stated
+    may_absorb = any(not (term.is_affine or term.only_moves) for term in terms) or bool(equation.conditions.laws_in_u)
+    if global_sum(mesh.comm, may_absorb):  # Newton's method asks again at each iterate.
+        return False
+    if transient:
+        require_levels(mesh, pieces, "the capacity is zero", "Give it a capacity, or a Dirichlet or Robin condition")
+    elif terms.is_nonlinear:
+        require_levels(mesh, pieces, "the flux depends on u")
+    elif terms.has_transport:
+        advice = "Give a Dirichlet condition where the flow enters, or add [time]"
+        require_levels(mesh, pieces, "the run is steady and has a velocity", advice)
+    elif pieces.count > 1 or not terms.is_symmetric:
+        require_levels(
+            mesh, pieces, f"the mesh is in {pieces.count} pieces" if pieces.count > 1 else "the run is steady"
+        )
+    return bool(pieces.free.any())
+
+
+def _method_notices(asked: Method, used: Method) -> list[str]:
+    """Return notices about how the method has been fitted to the problem."""
+    if used.l != asked.l:
+        return [f"the cell degree is raised from {asked.l} to {used.l}, or this problem would lose an order"]
+    if used.tested is not asked.tested:
+        return [f"with a velocity, {used.name} tests the data with the cell's unknown, as the other methods do"]
+    return []

@@ -1,0 +1,124 @@
+"""Turn the flux of a solution into a velocity that is the same from both sides of each face."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from parskel.base.errors import InputError
+from parskel.kernels.dense import apply, transpose
+from parskel.mesh.batches import batches
+from parskel.mesh.distributed import Mesh
+from parskel.mesh.local import LocalMesh
+from parskel.mesh.transfer import from_same_mesh
+from parskel.physics.scalar.flows.stated import normal_part
+from parskel.physics.scalar.flows.upwind import Divergence
+from parskel.polynomials import monomials
+from parskel.polynomials.faces import face_basis
+from parskel.polynomials.piecewise import Piecewise
+from parskel.polynomials.quadrature import CellRule
+from parskel.polynomials.sides import SideRule
+from parskel.system.local.pullback import pulled_back_flux
+from partition import global_max, global_sum
+
+_NO_SOURCE = 1e-10  # of a cell's fluxes
+
+
+@dataclass(frozen=True)
+class DarcyFlow:
+    """The flux of a solution. Its two cells agree on each face's share, whose mean is the conservative flux.
+
+    Its divergence is taken to be uniform in each cell.
+    """
+
+    flux: Piecewise
+    on_sides: np.ndarray  # (coefficients, sides): β·n in the faces' bases, out of the cell
+    supplies: np.ndarray  # (cells,)
+    has_source: np.ndarray  # (cells,): marks those that hold a point or line source of the flow
+
+    def in_cells(self, rule: CellRule) -> np.ndarray:
+        return pulled_back_flux(self.flux.at(rule.cells, rule.points), rule)
+
+    def through(self, rule: SideRule, basis: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        return apply(basis, self.on_sides[:, rule.sides]), np.zeros(len(rule.sides))
+
+    def divergence(self, rule: CellRule, outflows: np.ndarray, errors: np.ndarray) -> Divergence:
+        supplies = self.supplies[rule.cells]
+        if rule.factor is None:
+            return Divergence(supplies)
+        return Divergence(supplies, supplies * rule.true_weights / rule.true_weights.sum(axis=0))
+
+
+def darcy_flow(mesh: Mesh, solution: Any, k: int) -> DarcyFlow:
+    """Bring a solution's flux to this partition of its mesh, for the face degree `k`. Collective."""
+    title = "the solution that problem.velocity is the flux of"
+    fields = solution.fields
+    local = mesh.local
+    theirs = solution.mesh.local
+    if theirs.axis != local.axis or (theirs.curves is None) != (local.curves is None):
+        raise InputError(f"{title} has another axis or other curves than the mesh")
+    most = int(global_max(mesh.comm, max(each.cells.counts.max(initial=0) for each in (local, theirs))))
+    arrays = [
+        fields.flux.coefficients,
+        fields.flux.centers,
+        fields.flux.axes,
+        np.trace(fields.diffusion),
+        fields.supplies,
+        # An older file does not tell wells from other sources.
+        1.0 * (fields.supplies != 0 if solution.well_cells is None else np.isin(theirs.cell_ids, solution.well_cells)),
+    ]
+    arrays += [_by_cell(theirs, values, most) for values in (fields.outflows, _side_places(theirs))]
+    *polynomials, conductivities, supplies, has_source, outflows, places = from_same_mesh(
+        solution.mesh, arrays, mesh, title
+    )
+    tolerances = 1e-6 * local.diameters[local.cells.rows()]
+    if global_sum(mesh.comm, np.count_nonzero(np.abs(_by_side(local, places) - _side_places(local)) > tolerances)):
+        raise InputError(f"{title} is on another mesh: its cells list other faces")
+    flux = Piecewise(fields.flux.degree, *polynomials)
+    outflows = _by_side(local, outflows)
+    gross = np.bincount(local.cells.rows(), np.abs(outflows), len(local.cells))
+    on_sides = _own_fluxes(mesh, flux, outflows, k)
+    supplies = np.where(np.abs(supplies) > _NO_SOURCE * gross, supplies, 0)
+    return DarcyFlow(flux, _agreed(mesh, on_sides, 1 / conductivities[local.cells.rows()]), supplies, has_source > 0)
+
+
+def _own_fluxes(mesh: Mesh, flux: Piecewise, outflows: np.ndarray, k: int) -> np.ndarray:
+    """Return β·n `(coefficients, sides)` with the means from the `outflows`, and the rest from the `flux`."""
+    local = mesh.local
+    faces = local.cells.values
+    own = np.zeros((monomials.size(mesh.dimension - 1, k), len(faces)))
+    degree = k + max(k, flux.degree)
+    for batch in batches(local.faces.counts[faces] if k else faces[:0], lambda corners: corners * (degree + 2) ** 3):
+        rule = SideRule.on(local, batch.items, degree)
+        normal_flux = normal_part(flux.at(rule.cells, rule.points), rule)
+        own[:, batch.items] = apply(transpose(face_basis(rule, k)), rule.weights * normal_flux)
+    own[0] = outflows / local.geometry.areas[faces]
+    # On a wall the cell's flux is off by the method's error, and would leak in at one end and out at the other.
+    on_walls = mesh.on_boundary if mesh.pairs is None else mesh.on_boundary & ~mesh.pairs.is_paired
+    own[1:, on_walls[faces] & (3 * np.linalg.norm(own[1:], axis=0) > np.abs(own[0]))] = 0
+    return own
+
+
+def _agreed(mesh: Mesh, own: np.ndarray, weights: np.ndarray) -> np.ndarray:
+    """Average each face's two fluxes `(coefficients, sides)`, with `weights` `(sides,)`. Collective."""
+    faces = mesh.local.cells.values
+    weighted = np.vstack([weights, weights * own])
+    sums = np.column_stack([np.bincount(faces, row, len(mesh.local.faces)) for row in weighted]).astype(float)
+    sums = mesh.add_over_sides(sums)[faces].T
+    return (2 * weighted[1:] - sums[1:]) / sums[0]
+
+
+def _side_places(mesh: LocalMesh) -> np.ndarray:
+    """Return a number for each side that tells it from the others of its cell, by its position."""
+    return np.array([1, 2**0.5, np.e])[: mesh.dimension] @ mesh.geometry.face_centers[:, mesh.cells.values]
+
+
+def _by_cell(mesh: LocalMesh, values: np.ndarray, most: int) -> np.ndarray:
+    """Arrange `values` `(sides,)` as `(most, cells)`."""
+    table = np.zeros((len(mesh.cells), most))
+    table[np.arange(most) < mesh.cells.counts[:, None]] = values
+    return table.T
+
+
+def _by_side(mesh: LocalMesh, table: np.ndarray) -> np.ndarray:
+    return table.T[np.arange(len(table)) < mesh.cells.counts[:, None]]

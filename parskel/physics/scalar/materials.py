@@ -1,0 +1,126 @@
+"""Read a problem's terms in each set of cells that shares them. Nothing here is collective."""
+
+from contextlib import suppress
+from typing import Any, NamedTuple, cast
+
+import numpy as np
+
+from parskel.base.errors import InputError
+from parskel.mesh.distributed import Mesh
+from parskel.mesh.labels import Labels
+from parskel.mesh.local import LocalMesh
+from parskel.physics.scalar.problem import Problem, Region
+from parskel.physics.scalar.terms import BUILT_IN
+from parskel.physics.scalar.terms.diffusion import Diffusion
+from parskel.physics.scalar.terms.source import VolumeSource
+from parskel.physics.scalar.terms.storage import Storage
+from parskel.physics.term import Setting, Term
+from parskel.problem import inputs
+from parskel.problem.coefficient import Coefficient
+from parskel.problem.formulas.derivative import OpaqueError, derivative
+from parskel.problem.formulas.expression import UNKNOWN, Node, ordered
+from parskel.problem.tensors import as_matrix
+from parskel.system.equation import Terms
+
+
+def kinds_of(problem: Problem, transient: bool) -> list[type[Term]]:
+    """List the kinds of term that a problem states anywhere: the principal one first, and the tables last."""
+    parts = [problem, *problem.regions.values()]
+    kinds = []
+    for key, kind in BUILT_IN.items():
+        is_stated = (
+            any(getattr(part, key, None) is not None for part in parts) or getattr(Problem, key, None) is not None
+        )
+        if (getattr(problem, key) if kind.table else is_stated) and (transient or kind is not Storage):
+            kinds.append(kind)
+    return sorted(kinds, key=lambda kind: (kind is not Diffusion, kind.table is not None, kind.is_transport))
+
+
+def read_terms(mesh: Mesh, problem: Problem, transient: bool = False) -> tuple[np.ndarray, Terms]:
+    """Return a code for each local cell, and the terms of each code."""
+    codes, layers = _regions_by_code(mesh, problem)
+    kinds = kinds_of(problem, transient)
+    exact = None if problem.exact is None else _exact(mesh.local, problem)
+    setting = Setting(mesh.local, exact, any(kind.is_transport for kind in kinds))
+    return codes, Terms(tuple(kinds), {code: _material(problem, each, kinds, setting) for code, each in layers.items()})
+
+
+def diffusions(mesh: Mesh, problem: Problem, command: str) -> tuple[np.ndarray, Terms]:
+    """Do the same for a `command` that has no u to take K at."""
+    codes, terms = read_terms(mesh, problem)
+    for term in terms:
+        if not term.is_affine:
+            raise InputError(f"{term.title} depends on u, but {command} needs one tensor. Give it at some value of u")
+    return codes, terms
+
+
+def _material(
+    problem: Problem, regions: dict[str, Region], kinds: list[type[Term]], setting: Setting
+) -> tuple[Term, ...]:
+    """Return the terms of the cells that lie in all these `regions`."""
+    terms: list[Term] = []
+    for kind in (kind for kind in kinds if not kind.table):
+        value, key = _stated(kind.key, problem, regions)
+        if value is not None or getattr(Problem, kind.key) is not None:
+            terms += kind.read(value, key, setting)
+    if setting.exact is not None and _stated("source", problem, regions).value is None:
+        K = as_matrix(cast(Diffusion, terms[0]).K)
+        terms.append(VolumeSource.derived(terms, K, setting.exact, setting.mesh))
+    return tuple(terms)
+
+
+def _exact(mesh: LocalMesh, problem: Problem) -> Node:
+    u = inputs.scalar(problem.exact, "problem.exact", mesh)
+    if UNKNOWN in ordered([u]):
+        raise InputError("problem.exact cannot depend on the unknown u")
+    return u
+
+
+def initial_values(mesh: Mesh, problem: Problem) -> dict[int, Coefficient | None]:
+    """Return u at the start for each code of `read_terms`, or None where the problem gives no formula or number."""
+    found: dict[int, Coefficient | None] = {}
+    for code, regions in _regions_by_code(mesh, problem)[1].items():
+        value, key = _stated("initial", problem, regions)
+        found[code] = None if value is None else inputs.coefficient(value, key, mesh.local)
+    return found
+
+
+def exact_solution(mesh: LocalMesh, problem: Problem) -> Coefficient | None:
+    """Return u, followed by its gradient where that is known."""
+    if problem.exact is None:
+        return None
+    u = _exact(mesh, problem)
+    gradient = []
+    if problem.exact_gradient is not None:
+        gradient = inputs.vector(problem.exact_gradient, "problem.exact_gradient", mesh)
+    else:
+        with suppress(OpaqueError):
+            gradient = [derivative(u, axis) for axis in range(mesh.dimension)]
+    return Coefficient("problem.exact", [u, *gradient], mesh.dimension)
+
+
+def _regions_by_code(mesh: Mesh, problem: Problem) -> tuple[np.ndarray, dict[int, dict[str, Region]]]:
+    """Return a code for each local cell, and the regions that the cells of each code lie in."""
+    regions = {str(name): region for name, region in problem.regions.items()}
+    for name, region in regions.items():
+        if not isinstance(region, Region):
+            raise InputError(f"regions.{name} must be a parskel.Region, not {region!r}")
+    labels = Labels.from_sets(len(mesh.local.cells), {name: mesh.region(name) for name in regions})
+    layers: dict[int, dict[str, Region]] = {code: {} for code in np.flatnonzero(np.bincount(labels.codes)).tolist()}
+    for name, codes in labels.groups.items():
+        for code in codes:
+            layers[code][name] = regions[name]
+    return labels.codes, layers
+
+
+class _Stated(NamedTuple):
+    value: Any
+    key: str  # what messages call it
+
+
+def _stated(name: str, problem: Problem, regions: dict[str, Region]) -> _Stated:
+    """Return a coefficient from the last of the regions that gives it, or else from the problem."""
+    for title, region in reversed(regions.items()):
+        if getattr(region, name, None) is not None:
+            return _Stated(getattr(region, name), f"regions.{title}.{name}")
+    return _Stated(getattr(problem, name), f"problem.{name}")

@@ -1,0 +1,1 @@
+"""What a diffusion or a capacity that depends on u needs beyond its formula."""

@@ -1,0 +1,156 @@
+"""Contact resistance between regions.
+
+A face's unknown stands for the middle of the gap, and each side has half the resistance. A cell's own trace differs
+from that unknown by a jump, which the cell eliminates with its other unknowns. So the face system keeps its size.
+"""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from parskel.base.errors import InputError
+from parskel.kernels.dense import backward, cholesky, gram, identity
+from parskel.mesh.batches import batches
+from parskel.mesh.distributed import Mesh
+from parskel.mesh.local import LocalMesh
+from parskel.physics.term import Term
+from parskel.polynomials import monomials
+from parskel.polynomials.faces import face_basis
+from parskel.polynomials.quadrature import FaceRule
+from parskel.problem import inputs
+from parskel.problem.coefficient import Coefficient
+from parskel.problem.values import Scalar
+from parskel.system.equation import AnyEquation
+from parskel.system.local.batch import CellBatch
+from parskel.system.terms import JumpTerm
+from partition import collective, global_sum
+
+_LEAST_RESISTANCE = 1e-100  # stands in for 0 where a formula vanishes
+
+
+@dataclass(frozen=True, kw_only=True)
+class Interface:
+    """The faces between two regions, across which u jumps by the resistance times the flux.
+
+    Args:
+        between: The names or numbers of the two regions. The flow is reported from the first to the second.
+        resistance: A number, a formula, a table or a function. With 0 the contact is perfect, and only measured.
+
+    Example:
+        >>> halves = {"left": parskel.Region(where="x < 0.5"), "right": parskel.Region(where="x > 0.5")}
+        >>> walls = {"xmin": parskel.Dirichlet(1), "xmax": parskel.Dirichlet(0), "default": parskel.Neumann(0)}
+        >>> glue = parskel.Interface(between=("left", "right"), resistance=3)
+        >>> problem = parskel.Problem(regions=halves, boundary=walls, interfaces={"glue": glue})
+        >>> round(parskel.solve("quad:2", problem).interfaces["glue"].flow, 6)
+        0.25
+    """
+
+    between: Sequence[Any]
+    resistance: Scalar = 0.0
+
+
+@dataclass(frozen=True, eq=False)
+class Contact(Term, JumpTerm):
+    """One interface, on one rank."""
+
+    key = "interfaces"
+    table = Interface
+    drives = False
+    is_symmetric = True
+    name: str
+    resistance: Coefficient
+    faces: np.ndarray  # in ascending order
+    first_sides: np.ndarray  # the positions in `mesh.cells.values` of those faces, in the cells of the first region
+
+    @classmethod
+    def complete(cls, equation: AnyEquation, problem: Any) -> AnyEquation:
+        local = equation.mesh.local
+        contacts = _find_contacts(equation.mesh, problem.interfaces)
+        if not (resisting := [contact.faces for contact in contacts if contact.resists]):
+            return equation.with_terms(*contacts)
+        marked = np.zeros(len(local.cells) + 1, bool)  # The last entry stands for no cell.
+        marked[local.face_cells[:, np.concatenate(resisting)]] = True
+        return equation.with_terms(*contacts).with_cells(has_gaps=marked[:-1])
+
+    @property
+    def resists(self) -> bool:
+        return not self.resistance.is_zero
+
+    def gaps(self, batch: CellBatch) -> np.ndarray:
+        """The energy of half the gap is 2/R ‖Z z‖²."""
+        mesh, k, degree = batch.cells.mesh, batch.cells.method.k, batch.cells.degree
+        faces = mesh.cells.values[mesh.sides(batch.items)]
+        size = monomials.size(mesh.dimension - 1, k)
+        count, cells = faces.shape
+        Z = np.zeros((size, count, size, count, cells))
+        side, cell = np.nonzero(np.isin(faces, self.faces))
+        for part in batches(mesh.faces.counts[faces[side, cell]], lambda corners: corners * (degree + 1) ** 3):
+            here = side[part.items]
+            rule = FaceRule(mesh, faces[here, cell[part.items]], degree)
+            resistance = self.resistance.at(rule, from_inside=False)[0]
+            self.resistance.require(rule, resistance >= 0, "is negative")
+            conductance = 2 * mesh.geometry.areas[rule.faces] / np.maximum(resistance, _LEAST_RESISTANCE)
+            factor = cholesky(gram(face_basis(rule, k), rule.true_weights * conductance))
+            Z[:, here, :, here, cell[part.items]] = np.moveaxis(backward(factor, identity(size)), 2, 0)
+        return Z.reshape(size * count, size * count, cells)
+
+
+def _find_contacts(mesh: Mesh, interfaces: Mapping[Any, Interface]) -> list[Contact]:
+    """Find the faces of each of a problem's interfaces. Collective."""
+    local = mesh.local
+    contacts: list[Contact] = []
+    for name, interface in interfaces.items():
+        key = f"interfaces.{name}"
+        with collective(mesh.comm):
+            members = _regions_of(mesh, interface, key)
+            resistance = _checked_resistance(interface, f"{key}.resistance", local)
+        sides = _apart(mesh, members, key)[:, local.cells.rows()]
+        counts = np.column_stack([np.bincount(local.cells.values[own], minlength=len(local.faces)) for own in sides])
+        is_between = mesh.add_over_sides(counts).all(axis=1)
+        if not global_sum(mesh.comm, np.count_nonzero(is_between)):
+            first, second = interface.between
+            raise InputError(
+                f"{key}: the regions '{first}' and '{second}' have no face in common. If they touch but were meshed "
+                "apart, join them under [geometry]"
+            )
+        for earlier in contacts:
+            if global_sum(mesh.comm, np.count_nonzero(is_between[earlier.faces])):
+                raise InputError(f"{key} has faces in common with interfaces.{earlier.name}. Give a face only one")
+        first_sides = np.flatnonzero(sides[0] & is_between[local.cells.values])
+        contacts.append(Contact(str(name), resistance, np.flatnonzero(is_between), first_sides))
+    return contacts
+
+
+def _regions_of(mesh: Mesh, interface: Interface, key: str) -> np.ndarray:
+    """Mark the cells `(2, cells)` of the two regions."""
+    if not isinstance(interface, Interface):
+        raise InputError(f"{key} must be a parskel.Interface, not {interface!r}")
+    names = interface.between
+    if not isinstance(names, list | tuple) or len(names) != 2 or str(names[0]) == str(names[1]):
+        raise InputError(f'{key}.between must name two regions, as in between = ["steel", "wood"], not {names!r}')
+    members = np.zeros((2, len(mesh.local.cells)), bool)
+    try:
+        for marks, name in zip(members, names, strict=True):
+            marks[mesh.region(str(name))] = True
+    except InputError as error:
+        raise InputError(f"{key}.between: {error}") from None
+    return members
+
+
+def _apart(mesh: Mesh, members: np.ndarray, key: str) -> np.ndarray:
+    """Take a region that lies inside the other out of that one, and refuse any other overlap. Collective."""
+    both = members.all(axis=0)
+    only = members & ~both
+    shared, *alone = global_sum(mesh.comm, np.array([both.sum(), *only.sum(axis=1)]))
+    if shared and bool(alone[0]) == bool(alone[1]):
+        raise InputError(f"{key}: the regions have {shared:,} cells in common, so it is not clear what lies between")
+    return np.where(np.array(alone)[:, None] > 0, only, members)
+
+
+def _checked_resistance(interface: Interface, key: str, mesh: LocalMesh) -> Coefficient:
+    resistance = inputs.coefficient(interface.resistance, key, mesh)
+    if resistance.program.uses("data"):
+        raise InputError(f"{key} cannot be cell data, since the two sides of a face would disagree")
+    return resistance

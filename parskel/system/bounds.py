@@ -1,0 +1,36 @@
+"""The bounds that the maximum principle sets on u."""
+
+import numpy as np
+
+from parskel.system.context import Bounds
+from parskel.system.equation import Equation
+from partition import Comm, global_max
+
+_REACH = 2.5  # about how far an orthonormal polynomial's values go beyond its mean, for each unit of its norm
+
+
+def polynomial_range(comm: Comm, coefficients: np.ndarray) -> Bounds:
+    """Return a generous range of polynomials `(functions, items)` in orthonormal bases. Collective."""
+    reach = _REACH * np.linalg.norm(coefficients[1:], axis=0)
+    means = coefficients[0]
+    return _global_range(comm, [(means - reach).min(), (means + reach).max()] if len(means) else [])
+
+
+def data_range(equation: Equation) -> Bounds:
+    """Return the values of u that the boundary and the terms can bring about. Collective."""
+    boundary = equation.boundary
+    comm = equation.mesh.comm
+    loads = boundary.values[~boundary.fixed, 0]
+    alphas = boundary.robin[~boundary.fixed, 0, 0]
+    ambients = boundary.values[~boundary.fixed][alphas > 0] / alphas[alphas > 0, None]
+    stated = polynomial_range(comm, np.vstack([boundary.values[boundary.fixed], ambients]).T)
+    values = [np.inf * sign for sign in np.unique(np.sign(loads[alphas <= 0])) if sign]
+    values += [value for term in equation.terms for value in term.reach(equation.mesh.box)]
+    if boundary.offsets or equation.conditions.laws_in_u:
+        values += [-np.inf, np.inf]
+    return stated.joined(_global_range(comm, values))
+
+
+def _global_range(comm: Comm, values: list[float]) -> Bounds:
+    negative_lowest, highest = global_max(comm, np.array([-min(values, default=np.inf), max(values, default=-np.inf)]))
+    return Bounds(float(-negative_lowest), float(highest))

@@ -1,0 +1,29 @@
+"""How many unknowns a field has in a cell and on a face, and how they are ordered."""
+
+from dataclasses import dataclass
+
+from parskel.polynomials import monomials
+
+
+@dataclass(frozen=True)
+class Layout:
+    """The unknowns are coefficients in orthonormal bases, whose first function is the constant."""
+
+    dimension: int
+    k: int  # the degree on faces
+    l: int  # the degree in cells
+    tested_degree: int  # of the polynomials in a cell that data are tested with
+
+    @property
+    def block(self) -> int:
+        """The number of unknowns on a face."""
+        return monomials.size(self.dimension - 1, self.k)
+
+    @property
+    def cell_size(self) -> int:
+        """The number of unknowns in a cell."""
+        return monomials.size(self.dimension, self.l)
+
+    @property
+    def tested_size(self) -> int:
+        return monomials.size(self.dimension, self.tested_degree)

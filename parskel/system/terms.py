@@ -1,0 +1,234 @@
+"""What assembly, Newton's method and time steps ask of a term of an equation, whatever its physics.
+
+The equation is ∂m(u)/∂t + div F(u) + r(u) = f. A term that states its local matrix and load is complete: every other
+answer follows from those by default, and is overridden only for speed or for what the term alone knows.
+"""
+
+from collections.abc import Iterable
+from dataclasses import dataclass, fields, replace
+from functools import cached_property
+from itertools import chain
+from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple, Protocol, Self
+
+import numpy as np
+
+from parskel.kernels.dense import apply, mul
+from parskel.mesh.local import LocalMesh
+from parskel.polynomials.quadrature import CellRule
+from parskel.problem.coefficient import Coefficient
+from parskel.problem.formulas.instants import Instant
+from parskel.problem.poles import may_have_poles, require_no_pole
+from parskel.system.context import Span
+from parskel.system.local.condensation import Density
+from parskel.system.local.terms import Absorption, LocalTerm
+from parskel.system.state import State
+
+if TYPE_CHECKING:
+    from parskel.system.equation import Equation
+    from parskel.system.local.batch import CellBatch
+
+
+class Rates(NamedTuple):
+    """A term's share of the balance of each cell `(cells,)`, apart from its `load`."""
+
+    supplied: np.ndarray | float = 0.0
+    absorbed: np.ndarray | float = 0.0
+
+    @property
+    def net(self) -> np.ndarray | float:
+        return self.supplied - self.absorbed
+
+
+@dataclass(frozen=True, eq=False)
+class DiscreteTerm:
+    """A term in the cells of one material, or in all cells. Its coefficients are fields, or tuples in fields.
+
+    Methods that take a batch or cells never communicate. Class methods are called on all ranks, and are collective.
+    """
+
+    only_moves: ClassVar[bool] = False  # as in `LocalTerm`
+    is_transport: ClassVar[bool] = False  # It carries u along a flow.
+    is_integrated_over_u: ClassVar[bool] = False  # so that its coefficients may jump in u
+    has_finite_energy: ClassVar[bool] = True
+
+    @cached_property
+    def coefficients(self) -> list[Coefficient]:
+        values = [getattr(self, each.name) for each in fields(self)]
+        entries = chain.from_iterable(value if isinstance(value, tuple) else [value] for value in values)
+        return list(dict.fromkeys(entry for entry in entries if isinstance(entry, Coefficient)))
+
+    @property
+    def in_matrix(self) -> list[Coefficient]:
+        """The coefficients that the `local` terms depend on. Where one changes, the cells are assembled anew."""
+        return self.coefficients
+
+    @property
+    def title(self) -> str:
+        """What messages call the term."""
+        return self.coefficients[0].stated.key
+
+    @property
+    def is_affine(self) -> bool:
+        """Whether it is so in u. Otherwise its `local` terms are its tangent at the context's iterate."""
+        return not any(coefficient.uses_unknown for coefficient in self.coefficients)
+
+    @property
+    def is_symmetric(self) -> bool:
+        """Whether its `local` terms are."""
+        return False
+
+    @property
+    def drives(self) -> bool:
+        """Whether it can take u beyond the range of the other data, as a source does."""
+        return True
+
+    def when(self, instant: Instant) -> Self:
+        """Return the term with its coefficients at an instant."""
+
+        def taken(value: Any) -> Any:
+            if isinstance(value, tuple):
+                return tuple(map(taken, value))
+            return value.when(instant) if isinstance(value, Coefficient) else value
+
+        if not any(coefficient.uses_time for coefficient in self.coefficients):
+            return self
+        return replace(self, **{each.name: taken(getattr(self, each.name)) for each in fields(self)})
+
+    def local(self, batch: "CellBatch") -> Iterable[LocalTerm]:
+        """Return the term's matrix and load on a batch."""
+        return ()
+
+    def load(self, batch: "CellBatch") -> Density | None:
+        """Return a source that is free of u. Unlike a `local` load, it may change while the matrix is kept."""
+        return None
+
+    def rates(self, batch: "CellBatch") -> Rates:
+        """Return what the term supplies to each cell and takes out of it, at the context's iterate."""
+        terms = [] if self.only_moves else batch.local(self)
+        if not terms:
+            return Rates()
+        residual = sum(term.residual(batch.space, batch.unknowns[:, None]) for term in terms)
+        return Rates(absorbed=(residual * batch.space.constant).sum(axis=0)[0])
+
+    def absorption(self, batch: "CellBatch") -> np.ndarray:
+        """Return how much more the term takes out of each cell `(cells,)` when u rises by 1."""
+        total = np.zeros(len(batch.items))
+        for term in () if self.only_moves else batch.local(self):
+            if isinstance(term, Absorption):
+                total += term.integrals(batch.volumes)
+            elif (A := term.matrix(batch.space)) is not None:
+                total += (mul(A, batch.space.constant) * batch.space.constant).sum(axis=0)[0]
+        return total
+
+    def flux_at(self, batch: "CellBatch") -> np.ndarray | None:
+        """Return what the term adds to the reported flux `(d, points, cells)`, in the true body."""
+        return None
+
+    def reach(self, box: np.ndarray) -> list[float]:
+        """List the values towards which the term can take u, in a mesh with this bounding `box`."""
+        return [-np.inf, np.inf] if self.drives else []
+
+    def held_cells(self, members: np.ndarray) -> np.ndarray:
+        """Return those of its material's cells in which the term acts."""
+        return members
+
+    def check_step(self, batch: "CellBatch", new: State) -> None:
+        """Raise an `InputError` if a coefficient has a pole between the iterate and a `new` one."""
+        for coefficient in filter(may_have_poles, self.coefficients):
+            after = np.where(batch.rule.weights == 0, batch.u, apply(batch.phi, new.tested[:, batch.items]))
+            require_no_pole(coefficient, batch.rule, batch.u, after)
+
+    def step_shares(self, batch: "CellBatch", new: State, longest: float) -> np.ndarray | None:
+        """Return the share of Newton's step that u_T may take, and then any for the faces' nodes `(rows, cells)`."""
+        return None
+
+    @classmethod
+    def boundary_form(cls, equation: "Equation") -> np.ndarray | None:
+        """Return the form `(boundary faces, block, block)` of what the terms let out beside the boundary's laws."""
+        return None
+
+    @classmethod
+    def notices(cls, equation: "Equation") -> dict[str, str]:
+        """Return, by key, remarks on the data of an equation that has been solved."""
+        return {}
+
+    @classmethod
+    def explain_imbalance(cls, equation: "Equation", imbalance: float) -> str | None:
+        """Return a notice if these terms are integrated so roughly that the cells can miss their balance."""
+        return None
+
+
+class PrincipalTerm(DiscreteTerm):
+    """The term of second order, whose tensor K the method's element is built on. It comes first in each material."""
+
+    only_moves = True
+    K: Coefficient
+
+    def tensor(self, rule: CellRule) -> np.ndarray:
+        """Return the samples of a K that is free of u, in which errors are measured."""
+        raise NotImplementedError
+
+    def samples(self, batch: "CellBatch") -> tuple[np.ndarray, np.ndarray]:
+        """Return the samples of K for the element, as the straight cells see it, and each cell's `Variation`."""
+        raise NotImplementedError
+
+    def true_samples(self, batch: "CellBatch") -> np.ndarray:
+        """Return K in the true body, at the iterate if it depends on u. The shapes are those of `problem/tensors`."""
+        raise NotImplementedError
+
+    def needs_primal_form(self, batch: "CellBatch") -> bool:
+        """Tell whether a mixed method must be used in its primal form."""
+        return False
+
+    @property
+    def vanishes(self) -> bool:
+        """Whether K is zero, so that the element has a regularised one."""
+        return False
+
+
+class StorageTerm(DiscreteTerm):
+    """∂m(u)/∂t, of which a material has one at most. A stage steps u itself if m is linear, and otherwise m."""
+
+    def stored(self, batch: "CellBatch", u: np.ndarray) -> np.ndarray:
+        """Return the moments of m, which is linear, for the tested polynomials `u` `(functions, cells)`."""
+        raise NotImplementedError
+
+    def gained(self, batch: "CellBatch") -> tuple[np.ndarray, np.ndarray]:
+        """Return the moments of m at the iterate less those at the start of the step, and ∫ dm/du `(cells,)`."""
+        raise NotImplementedError
+
+    def over_range(self, mesh: LocalMesh, cells: np.ndarray, low: float, high: float) -> tuple[np.ndarray, np.ndarray]:
+        """Return the mean of dm/du over a range of u in some `cells`, and mark those where it has a sharp peak."""
+        raise NotImplementedError
+
+
+class JumpTerm(DiscreteTerm):
+    """A resistance on some `faces`, across which u then jumps. Each cell beside them gets unknowns for its half."""
+
+    only_moves = True
+    name: str
+    faces: np.ndarray
+
+    @property
+    def resists(self) -> bool:
+        raise NotImplementedError
+
+    def gaps(self, batch: "CellBatch") -> np.ndarray:
+        """Return Z `(face unknowns, face unknowns, cells)`, which is zero on the other faces.
+
+        The jump from the middle of the gap to the cell's trace is Z z, and |z|² is the energy of half the gap.
+        """
+        raise NotImplementedError
+
+
+class Fronts(Protocol):
+    """How Newton's method deals with a principal term whose K depends on u. Every function is collective."""
+
+    def has_front(self, equation: "Equation", u: State, share: float = 1.0) -> bool:
+        """Tell whether K changes too fast for the cells at `u`. A `share` below 1 lowers the thresholds."""
+
+    def data_span(self, equation: "Equation", u: State) -> Span:
+        """Return the context's `span` for an iterate. The one that it has is kept while it suits."""
+
+    def lack_of_conduction(self, equation: "Equation", u: State) -> str:
+        """Say why `u` is no solution, if it rests on a K that is negative or zero."""
