@@ -8,15 +8,16 @@ import numpy as np
 
 from parskel.base.errors import ConvergenceError, InputError
 from parskel.base.progress import Progress
-from parskel.base.runtime import HOW_TO_INSTALL, petsc
+from parskel.base.runtime import HOW_TO_INSTALL
 from parskel.solvers.ageing import Ageing
 from parskel.solvers.coarse import coarse_spaces, has_flat_hexahedra
 from parskel.solvers.fallback import Fallback, is_slow
 from parskel.solvers.monitor import GivesUp, Goal, Monitor
 from parskel.solvers.patches import Patches
+from parskel.solvers.preconditioners import BY_NAME, DIRECT, Preconditioner, alternatives, best_multigrid, is_embedded
 from parskel.solvers.settings import Solver, SolverReport
 from parskel.system.faces.space import FaceSystem
-from partition import Comm, SerialComm, first_rank, global_sum
+from partition import Comm, first_rank, global_sum
 
 # Without PETSc, `auto` factorises up to so many unknowns, by dimension. That is sooner done than loading a multigrid.
 _TINY = {2: 10_000, 3: 3_000}
@@ -26,14 +27,15 @@ _MOST_INFLATION = 1e3  # of an error, by a preconditioner that counts as stable
 def check_available(comm: Comm, solver: Solver) -> None:
     """Refuse a preconditioner that this installation does not have."""
     name = solver.preconditioner
-    if _is_embedded(comm):
-        if name not in ("auto", "direct") or solver.options or comm.size > 1:
-            wish = "PETSc options need" if solver.options else f"the preconditioner {name} needs"
-            raise InputError(
-                f"{wish} PETSc; without it only 'auto' and 'direct' are available, on one rank. {HOW_TO_INSTALL}"
-            )
-    elif name == "hypre" and not _has_hypre():
-        raise InputError("this PETSc was built without hypre; choose the preconditioner gamg, bddc or direct")
+    is_missing = name != "auto" and not BY_NAME[name].is_available(comm)
+    if is_embedded(comm) and (is_missing or solver.options or comm.size > 1):
+        subject = "PETSc options need" if solver.options else f"the preconditioner {name} needs"
+        raise InputError(
+            f"{subject} PETSc; without it only 'auto' and 'direct' are available, on one rank. {HOW_TO_INSTALL}"
+        )
+    if is_missing:
+        package = BY_NAME[name].petsc_package
+        raise InputError(f"this PETSc was built without {package}; choose the preconditioner gamg, bddc or direct")
 
 
 class _Backend(Protocol):
@@ -64,7 +66,7 @@ class FaceSolver:
         self.comm = system.mesh.comm
         self.rtol = settings.rtol
         self.max_iterations = settings.max_iterations
-        self.name = _automatic_choice(system) if settings.preconditioner == "auto" else settings.preconditioner
+        self._preconditioner = BY_NAME.get(settings.preconditioner) or _automatic_choice(system)
         self.set_ups = 0
         self._reporter = 0  # the first rank that has faces
         self._ageing: Ageing | None = None  # of a preconditioner that can serve other matrices
@@ -91,6 +93,11 @@ class FaceSolver:
         self._ageing = None
 
     @property
+    def name(self) -> str:
+        """The name of the present preconditioner."""
+        return self._preconditioner.name
+
+    @property
     def can_keep_preconditioner(self) -> bool:
         """Whether `replace_matrix` may save a set-up. Only the two-level preconditioners serve other matrices."""
         return self._ageing is not None
@@ -110,7 +117,8 @@ class FaceSolver:
     def begin(self, progress: Progress) -> None:
         """Start a new load, with an empty report and all of `max_iterations`. The preconditioner is kept."""
         self.progress = progress
-        self.report = SolverReport(self.name, 0, True, "no unknowns", 0 if self.name == "bddc" else None)
+        coarse_size = 0 if self._preconditioner.reports_coarse_size else None
+        self.report = SolverReport(self.name, 0, True, "no unknowns", coarse_size)
         self._monitor = Monitor(progress)
 
     def solve(self, load: np.ndarray, reduction: float, enough: float = 0.0) -> np.ndarray:
@@ -137,17 +145,24 @@ class FaceSolver:
         self._add_to_report(report)
         if report.converged:
             return solution
-        if self._ageing is not None and self._ageing.is_stale and self._iterations_left():
-            self._discard_preconditioner()
-            return self.solve(load, reduction, enough)
-        if self._may_add_patches() and self._iterations_left():
+        if not (self._iterations_left() and self._prepare_retry()):
+            raise ConvergenceError(self._explain())
+        return self.solve(load, reduction, enough)
+
+    def _prepare_retry(self) -> bool:
+        """Change to a stronger preconditioner after a failure, and tell whether there is one."""
+        if self._ageing is not None and self._ageing.is_stale:
+            pass  # The same one is set up for the present matrix.
+        elif self._may_add_patches():
             self._was_slow = True
-            self._discard_preconditioner()
-            return self.solve(load, reduction, enough)
-        if self._fallback and self._fallback.affordable and self._iterations_left():
-            self._change_to_direct()
-            return self.solve(load, reduction, enough)
-        raise ConvergenceError(self._explain())
+        elif self._fallback and self._fallback.affordable:
+            self._fallback_note = f", since {self.name} had not converged after {self.report.iterations} iterations"
+            self._preconditioner = DIRECT
+            self.progress.update("factorising the matrix")
+        else:
+            return False
+        self._discard_preconditioner()
+        return True
 
     def _is_credible(self, solution: np.ndarray, goal: Goal, norms: list[float]) -> bool:
         """Tell whether GMRES has left a residual that is small beside the `solution`, and not just beside the first.
@@ -187,33 +202,29 @@ class FaceSolver:
         self._monitor = Monitor(self.progress)  # Each preconditioner has its own norm.
 
     def _set_up(self) -> _Backend:
+        system = self.system
+        preconditioner = self._preconditioner
         self.set_ups += 1
-        self._reporter = first_rank(self.comm, self.system.halo.size > 0)
-        may_fall_back = self.settings.preconditioner == "auto" and self.name != "direct"
-        spaces = [] if self.name in ("bddc", "direct") else coarse_spaces(self.system, self._was_slow)
-        self._lacks_patches = has_flat_hexahedra(self.system) and not any(isinstance(each, Patches) for each in spaces)
-        if _is_embedded(self.comm):
-            from parskel.solvers.embedded import Factorization, Multigrid
+        self._reporter = first_rank(self.comm, system.halo.size > 0)
+        spaces = coarse_spaces(system, self._was_slow) if preconditioner.is_two_level else []
+        self._lacks_patches = has_flat_hexahedra(system) and not any(isinstance(each, Patches) for each in spaces)
+        if is_embedded(self.comm):
+            from parskel.solvers import embedded
 
-            self._fallback = Fallback(self.system, superlu=True) if may_fall_back else None
-            self._ageing = None if self.name == "direct" else Ageing(self.system)
-            return Factorization(self.system) if self.name == "direct" else Multigrid(self.system, spaces)
-        from parskel.solvers.petsc_solver import PetscSolver
+            backend = getattr(embedded, preconditioner.embedded_class)(system, spaces)
+            is_customised = False
+        else:
+            from parskel.solvers.petsc_solver import PetscSolver
 
-        backend = PetscSolver(self.system, self.settings, self.name, spaces)
-        if not self._fallback_note:  # The limits stay those of the first set-up.
-            self.rtol = backend.rtol
-            self.max_iterations = backend.max_iterations
-        self._fallback = Fallback(self.system) if may_fall_back and not backend.is_customised else None
-        if self.name in ("hypre", "gamg") and not backend.is_customised:
-            self._ageing = Ageing(self.system)
+            backend = PetscSolver(system, self.settings, preconditioner, spaces)
+            is_customised = backend.is_customised
+            if not self._fallback_note:  # The limits stay those of the first set-up.
+                self.rtol = backend.rtol
+                self.max_iterations = backend.max_iterations
+        may_fall_back = self.settings.preconditioner == "auto" and not preconditioner.is_direct and not is_customised
+        self._fallback = Fallback(system, superlu=is_embedded(self.comm)) if may_fall_back else None
+        self._ageing = Ageing(system) if preconditioner.is_two_level and not is_customised else None
         return backend
-
-    def _change_to_direct(self) -> None:
-        self._fallback_note = f", since {self.name} had not converged after {self.report.iterations} iterations"
-        self.name = "direct"
-        self._discard_preconditioner()
-        self.progress.update("factorising the matrix")
 
     def _iterations_left(self) -> int:
         return self.max_iterations - self.report.iterations
@@ -231,7 +242,7 @@ class FaceSolver:
     def _explain(self) -> str:
         """Say why the last solve failed, and what may help."""
         report = self.report
-        others = " or ".join(self._alternatives())
+        others = " or ".join(alternatives(self.comm, self._preconditioner))
         switch = f"try the preconditioner {others}"
         if report.reason == "DIVERGED_PC_FAILED":
             advice = (
@@ -250,26 +261,7 @@ class FaceSolver:
             f"{report.preconditioner}, at {report.residual:.1e} of the first residual. {advice}"
         )
 
-    def _alternatives(self) -> list[str]:
-        """List the preconditioners that may do better. `gamg` differs from `hypre` only in a weaker multigrid."""
-        names = ["direct"] if _is_embedded(self.comm) else ["direct", "bddc", _petsc_multigrid()]
-        return [name for name in names if name != self.name] or ["auto"]
 
-
-def _automatic_choice(system: FaceSystem) -> str:
-    if not _is_embedded(system.mesh.comm):
-        return _petsc_multigrid()
-    return "direct" if system.unknowns <= _TINY[system.mesh.dimension] else "pyamg"
-
-
-def _petsc_multigrid() -> str:
-    return "hypre" if _has_hypre() else "gamg"
-
-
-def _has_hypre() -> bool:
-    return petsc().Sys.hasExternalPackage("hypre")
-
-
-def _is_embedded(comm: Comm) -> bool:
-    """Tell whether the solve has to do without PETSc."""
-    return isinstance(comm, SerialComm) or petsc() is None
+def _automatic_choice(system: FaceSystem) -> Preconditioner:
+    comm = system.mesh.comm
+    return DIRECT if is_embedded(comm) and system.unknowns <= _TINY[system.mesh.dimension] else best_multigrid(comm)

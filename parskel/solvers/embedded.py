@@ -23,9 +23,9 @@ _COARSEST = 500  # unknowns, which are factorised
 
 
 class Factorization:
-    """The face matrix, factorised by SuperLU."""
+    """The face matrix, factorised by SuperLU. It has no use for coarse `spaces`."""
 
-    def __init__(self, system: FaceSystem) -> None:
+    def __init__(self, system: FaceSystem, spaces: list[Space]) -> None:
         try:
             self._inverse = _factorise(system.matrix.to_scipy())
         except RuntimeError as error:

@@ -4,22 +4,23 @@ import re
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from functools import partial
+from importlib import import_module
 from typing import Any
 
 import numpy as np
 from petsc4py import PETSc
 
 from parskel.base.errors import InputError
-from parskel.solvers import bddc, direct, gamg, hypre, petsc_two_level
+from parskel.solvers import bddc, petsc_two_level
 from parskel.solvers.context import SetupContext
 from parskel.solvers.gmres import RESTART
 from parskel.solvers.matrices import general_matrix
 from parskel.solvers.monitor import Goal, Monitor
 from parskel.solvers.options import Options
+from parskel.solvers.preconditioners import BDDC, Preconditioner
 from parskel.solvers.settings import SolverReport
 from parskel.system.faces.space import FaceSystem
 
-_CONFIGURE = {"gamg": gamg.configure, "hypre": hypre.configure, "bddc": bddc.configure, "direct": direct.configure}
 _CG = {"type": "cg", "atol": 0}
 # PETSc preconditions GMRES from the left, so the norm of its residual has the units of u, however the rows are scaled.
 _GMRES = {"type": "gmres", "atol": 0, "gmres_restart": RESTART, "gmres_cgs_refinement_type": "refine_ifneeded"}
@@ -36,7 +37,7 @@ class Krylov:
     The context's options must be applied during every call, since PETSc reads some of them as late as a solve.
     """
 
-    def __init__(self, context: SetupContext, name: str) -> None:
+    def __init__(self, context: SetupContext, preconditioner: Preconditioner) -> None:
         self.context = context
         self.ksp = PETSc.KSP().create(context.comm)
         self.coarse_size: int | None = None
@@ -48,10 +49,10 @@ class Krylov:
             options.default({"ksp_converged_use_initial_residual_norm": 1})
             if options.database.getString("ksp_type") in ("cg", "pipecg", "fcg", "groppcg"):
                 options.default({"ksp_norm_type": "natural"})
-            users_choice = options.database.getString("pc_type", "")
-            self.name = users_choice or name
-            configure = _configure_whole_matrix if users_choice not in ("", "bddc") else _CONFIGURE[self.name]
-            self.detail = configure(self.ksp, context)
+            if pc_type := options.database.getString("pc_type", ""):
+                preconditioner = BDDC if pc_type == BDDC.name else Preconditioner(pc_type)
+            self.preconditioner = preconditioner
+            self.detail = _configure(self.ksp, context, preconditioner)
             self.ksp.setFromOptions()
             self.ksp.setUp()
         self._atol = self.ksp.atol
@@ -66,15 +67,16 @@ class Krylov:
             self.ksp.setTolerances(rtol=goal.reduction, atol=max(goal.enough, self._atol), max_it=goal.most_iterations)
             solution = self._applied(self.ksp.solve, load)
             code = self.ksp.getConvergedReason()
-            if self.name == "direct" and code in _INDEFINITE and self.context.system.difficulty.contrast > _ROUNDED:
+            contrast = self.context.system.difficulty.contrast
+            if self.preconditioner.is_direct and code in _INDEFINITE and contrast > _ROUNDED:
                 # Rounding has turned the sign of a sealed region's level. Refinement finds it, with the exact residual.
                 solution = self._applied(self.ksp.pc.apply, load)
                 code = PETSc.KSP.ConvergedReason.CONVERGED_ITS
-            if self.name == "bddc" and code > 0 and self.coarse_size is None:
+            if self.preconditioner.reports_coarse_size and code > 0 and self.coarse_size is None:
                 self.coarse_size = bddc.coarse_size(self.ksp.pc, self.context.comm)
         names = {number: name for name, number in vars(PETSc.KSP.ConvergedReason).items() if name.isupper()}
         return solution, SolverReport(
-            preconditioner=self.name,
+            preconditioner=self.preconditioner.name,
             iterations=self.ksp.getIterationNumber(),
             converged=code > 0,
             reason=(names | _REASONS).get(code, f"reason {code}"),
@@ -91,7 +93,7 @@ class Krylov:
     def _applied(self, inverse: Callable[[Any, Any], None], load: np.ndarray) -> np.ndarray:
         halo = self.context.system.halo
         solution = np.zeros_like(load)
-        if self.name not in ("hypre", "gamg") or self.context.options.set_by_user():  # PETSc may change the load.
+        if not self.preconditioner.is_two_level or self.context.options.set_by_user():  # PETSc may change the load.
             load = load.copy()
         size = (halo.owned * load.shape[1], halo.total * load.shape[1])
         x, b = (
@@ -111,8 +113,11 @@ def _notify(monitors: list[Monitor], ksp: Any, iteration: int, norm: float) -> N
         ksp.setTolerances(max_it=iteration)
 
 
-def _configure_whole_matrix(ksp: Any, context: SetupContext) -> str:
-    """Give a preconditioner that the user's options name the face matrix, in the format that all of them accept."""
+def _configure(ksp: Any, context: SetupContext, preconditioner: Preconditioner) -> str:
+    """Give `ksp` the face matrix and the preconditioner, and return a description for the report. Collective."""
+    if preconditioner.petsc_module:
+        return import_module(f"parskel.solvers.{preconditioner.petsc_module}").configure(ksp, context)
+    # The user's options name it, so it gets the format that all of PETSc's preconditioners accept.
     matrix = general_matrix(context.comm, context.system.matrix, context.system.halo)
     ksp.setOperators(matrix)
     matrix.destroy()

@@ -14,6 +14,7 @@ from parskel.solvers.krylov import Krylov
 from parskel.solvers.lifetime import free_dropped, free_when_dropped
 from parskel.solvers.monitor import Goal, Monitor
 from parskel.solvers.options import Options
+from parskel.solvers.preconditioners import Preconditioner
 from parskel.solvers.settings import Solver, SolverReport
 from parskel.system.faces.space import FaceSystem
 from partition import first_rank
@@ -26,7 +27,9 @@ class PetscSolver:
     whether those options choose the Krylov method or the preconditioner.
     """
 
-    def __init__(self, system: FaceSystem, settings: Solver, preconditioner: str, spaces: list[Space]) -> None:
+    def __init__(
+        self, system: FaceSystem, settings: Solver, preconditioner: Preconditioner, spaces: list[Space]
+    ) -> None:
         self._comm = system.mesh.comm
         self._has_faces = system.halo.size > 0
         self._options = Options(settings.options)
@@ -70,7 +73,7 @@ class PetscSolver:
         self.max_iterations: int = _number(options.database.getInt, "ksp_max_it", settings.max_iterations)
         self.is_customised = "pc_type" in options or "ksp_type" in options
 
-    def _set_up(self, system: FaceSystem, preconditioner: str, spaces: list[Space]) -> None:
+    def _set_up(self, system: FaceSystem, preconditioner: Preconditioner, spaces: list[Space]) -> None:
         # Not all of PETSc's preconditioners allow for ranks without a face.
         comm = self._comm.Split(int(self._has_faces))
         self._cleanup.callback(comm.Free)

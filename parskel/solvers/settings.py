@@ -5,8 +5,9 @@ from dataclasses import dataclass
 from numbers import Integral, Real
 
 from parskel.base.errors import InputError, unknown_name
+from parskel.solvers.preconditioners import BY_NAME
 
-PRECONDITIONERS = ("auto", "gamg", "hypre", "bddc", "direct")
+PRECONDITIONERS = ("auto", *BY_NAME)
 DEFAULT_RTOL = 1e-8
 FORMULATIONS = ("condensed", "mixed", "mixed-hybrid")
 
