@@ -9,10 +9,10 @@ import numpy as np
 from parskel.base.errors import ConvergenceError, InputError
 from parskel.base.progress import Progress
 from parskel.base.runtime import HOW_TO_INSTALL
-from parskel.solvers.ageing import Ageing
 from parskel.solvers.coarse import coarse_spaces, has_flat_hexahedra
 from parskel.solvers.fallback import Fallback, is_slow
-from parskel.solvers.monitor import GivesUp, Goal, Monitor
+from parskel.solvers.lagging import Lagging
+from parskel.solvers.monitor import Monitor, StoppingTest, Tolerances
 from parskel.solvers.patches import Patches
 from parskel.solvers.preconditioners import BY_NAME, DIRECT, Preconditioner, alternatives, best_multigrid, is_embedded
 from parskel.solvers.settings import Solver, SolverReport
@@ -41,7 +41,7 @@ def check_available(comm: Comm, solver: Solver) -> None:
 class _Backend(Protocol):
     """A linear solver that has been set up, in PETSc or in SciPy."""
 
-    def solve(self, load: np.ndarray, goal: Goal, monitor: Monitor) -> tuple[np.ndarray, SolverReport]: ...
+    def solve(self, load: np.ndarray, tolerances: Tolerances, monitor: Monitor) -> tuple[np.ndarray, SolverReport]: ...
 
     def close(self) -> None: ...
 
@@ -68,8 +68,8 @@ class FaceSolver:
         self.max_iterations = settings.max_iterations
         self._preconditioner = BY_NAME.get(settings.preconditioner) or _automatic_choice(system)
         self.set_ups = 0
-        self._reporter = 0  # the first rank that has faces
-        self._ageing: Ageing | None = None  # of a preconditioner that can serve other matrices
+        self._root = 0  # the first rank that has faces
+        self._lagging: Lagging | None = None  # of a preconditioner that can serve other matrices
         self._backend: _Backend | None = None
         self._fallback: Fallback | None = None
         self._fallback_note = ""  # says what was tried before the fallback
@@ -90,7 +90,7 @@ class FaceSolver:
         if self._backend is not None:
             self._backend.close()
             self._backend = None
-        self._ageing = None
+        self._lagging = None
 
     @property
     def name(self) -> str:
@@ -100,7 +100,7 @@ class FaceSolver:
     @property
     def can_keep_preconditioner(self) -> bool:
         """Whether `replace_matrix` may save a set-up. Only the two-level preconditioners serve other matrices."""
-        return self._ageing is not None
+        return self._lagging is not None
 
     def replace_matrix(self, system: FaceSystem) -> None:
         """Go on with the matrix of another `system` on the same faces, and keep the preconditioner while it works.
@@ -109,7 +109,7 @@ class FaceSolver:
         clearly more iterations for each decade than they did with that one. Neither matrix may be changed in place.
         """
         self.system = system
-        if self._ageing is not None and self._ageing.admits(system):
+        if self._lagging is not None and self._lagging.try_reuse(system):
             cast(_TwoLevelBackend, self._backend).replace_matrix(system)
         else:
             self.close()
@@ -129,17 +129,17 @@ class FaceSolver:
         """
         if not self.system.unknowns:
             return load
-        if self._ageing is not None and self._ageing.is_worn:
+        if self._lagging is not None and self._lagging.needs_set_up:
             self._discard_preconditioner()
         if self._backend is None:
             self._backend = self._set_up()
-        goal = Goal(reduction, enough * self._norm_scale(), self._iterations_left())
-        self._monitor.start(self._gives_up(goal))
-        solution, report = self._backend.solve(load, goal, self._monitor)
-        if report.converged and self._ageing is not None:
+        tolerances = Tolerances(reduction, enough * self._norm_scale(), self._iterations_left())
+        self._monitor.start(self._stopping_test(tolerances))
+        solution, report = self._backend.solve(load, tolerances, self._monitor)
+        if report.converged and self._lagging is not None:
             norms = self._norms()
-            if self._is_credible(solution, goal, norms):
-                self._ageing.note(norms)
+            if self._has_small_error(solution, tolerances, norms):
+                self._lagging.record(norms)
             else:
                 report = replace(report, converged=False, reason="DIVERGED_UNSTABLE_PC")
         self._add_to_report(report)
@@ -151,7 +151,7 @@ class FaceSolver:
 
     def _prepare_retry(self) -> bool:
         """Change to a stronger preconditioner after a failure, and tell whether there is one."""
-        if self._ageing is not None and self._ageing.is_stale:
+        if self._lagging is not None and self._lagging.is_lagged:
             pass  # The same one is set up for the present matrix.
         elif self._may_add_patches():
             self._was_slow = True
@@ -164,7 +164,7 @@ class FaceSolver:
         self._discard_preconditioner()
         return True
 
-    def _is_credible(self, solution: np.ndarray, goal: Goal, norms: list[float]) -> bool:
+    def _has_small_error(self, solution: np.ndarray, tolerances: Tolerances, norms: list[float]) -> bool:
         """Tell whether GMRES has left a residual that is small beside the `solution`, and not just beside the first.
 
         A multigrid that is unstable can inflate the first one, which would end the solve with no digit right.
@@ -173,21 +173,21 @@ class FaceSolver:
             return True
         owned = solution[: self.system.halo.owned]
         size = global_sum(self.comm, float(np.vdot(owned, owned))) ** 0.5
-        return norms[-1] <= _MOST_INFLATION * max(goal.reduction * size * self._norm_scale(), goal.enough)
+        return norms[-1] <= _MOST_INFLATION * max(tolerances.rtol * size * self._norm_scale(), tolerances.atol)
 
     def _norm_scale(self) -> float:
         """Return the factor by which a kept preconditioner misjudges an error."""
-        if self._ageing is None:
+        if self._lagging is None:
             return 1.0
-        return self._ageing.scale**0.5 if self.system.matrix.is_symmetric else self._ageing.scale
+        return self._lagging.scale**0.5 if self.system.matrix.is_symmetric else self._lagging.scale
 
-    def _gives_up(self, goal: Goal) -> GivesUp | None:
-        if self._ageing is not None and self._ageing.is_stale:
-            return self._ageing.is_hopeless
+    def _stopping_test(self, tolerances: Tolerances) -> StoppingTest | None:
+        if self._lagging is not None and self._lagging.is_lagged:
+            return self._lagging.is_too_slow
         if self._may_add_patches():
-            return partial(is_slow, reduction=goal.reduction, most=goal.most_iterations)
+            return partial(is_slow, tolerances=tolerances)
         if self._fallback is not None:
-            return partial(self._fallback.is_due, reduction=goal.reduction, most=goal.most_iterations)
+            return partial(self._fallback.is_due, tolerances=tolerances)
         return None
 
     def _may_add_patches(self) -> bool:
@@ -195,7 +195,7 @@ class FaceSolver:
 
     def _norms(self) -> list[float]:
         """Return the residual's norms in the last solve, also on ranks that have no faces and took no part."""
-        return self.comm.bcast(self._monitor.norms, root=self._reporter) if self.comm.size > 1 else self._monitor.norms
+        return self.comm.bcast(self._monitor.norms, root=self._root) if self.comm.size > 1 else self._monitor.norms
 
     def _discard_preconditioner(self) -> None:
         self.close()
@@ -205,7 +205,7 @@ class FaceSolver:
         system = self.system
         preconditioner = self._preconditioner
         self.set_ups += 1
-        self._reporter = first_rank(self.comm, system.halo.size > 0)
+        self._root = first_rank(self.comm, system.halo.size > 0)
         spaces = coarse_spaces(system, self._was_slow) if preconditioner.is_two_level else []
         self._lacks_patches = has_flat_hexahedra(system) and not any(isinstance(each, Patches) for each in spaces)
         if is_embedded(self.comm):
@@ -223,7 +223,7 @@ class FaceSolver:
                 self.max_iterations = backend.max_iterations
         may_fall_back = self.settings.preconditioner == "auto" and not preconditioner.is_direct and not is_customised
         self._fallback = Fallback(system, superlu=is_embedded(self.comm)) if may_fall_back else None
-        self._ageing = Ageing(system) if preconditioner.is_two_level and not is_customised else None
+        self._lagging = Lagging(system) if preconditioner.is_two_level and not is_customised else None
         return backend
 
     def _iterations_left(self) -> int:

@@ -105,7 +105,7 @@ Space = Means | Vertices | CutCells | Patches
 def coarse_spaces(system: FaceSystem, is_slow: bool) -> list[Space]:
     """Choose the spaces for multigrid, and those on which to solve exactly. Collective.
 
-    With a velocity, flat hexahedra often do without patches. They get them once a solve `is_slow`.
+    With a nonsymmetric matrix, flat hexahedra often do without patches. They get them once a solve `is_slow`.
     """
     difficulty = system.difficulty
     spaces: list[Space]

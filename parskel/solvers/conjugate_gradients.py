@@ -9,7 +9,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from parskel.solvers.monitor import Goal, Monitor
+from parskel.solvers.monitor import Monitor, Tolerances
 from parskel.system.faces.blocks import BlockMatrix
 
 
@@ -28,10 +28,10 @@ def conjugate_gradients(
     matrix: BlockMatrix,
     precondition: Callable[[np.ndarray], np.ndarray],
     load: np.ndarray,
-    goal: Goal,
+    tolerances: Tolerances,
     monitor: Monitor,
 ) -> Result:
-    """Iterate from zero until the natural norm of the residual has reached the `goal`. Vectors are flat."""
+    """Iterate from zero until the natural norm of the residual meets the `tolerances`. Vectors are flat."""
     solution = np.zeros_like(load)
     direction = np.zeros_like(load)
     product = np.empty_like(load)
@@ -47,11 +47,11 @@ def conjugate_gradients(
             return Result(solution, iteration, "DIVERGED_INDEFINITE_PC")
         norm = math.sqrt(square)
         if iteration == 0:
-            target = max(goal.reduction * norm, goal.enough)
-        gives_up = monitor.record(iteration, norm)
+            target = max(tolerances.rtol * norm, tolerances.atol)
+        stops_early = monitor.record(iteration, norm)
         if norm <= target:
             return Result(solution, iteration, "CONVERGED_RTOL")
-        if gives_up or iteration >= goal.most_iterations:
+        if stops_early or iteration >= tolerances.max_iterations:
             return Result(solution, iteration, "DIVERGED_MAX_IT")
 
         direction *= square / previous_square

@@ -10,7 +10,7 @@ from parskel.base.errors import ConvergenceError
 from parskel.solvers.coarse import CutCells, Space
 from parskel.solvers.conjugate_gradients import conjugate_gradients
 from parskel.solvers.gmres import gmres
-from parskel.solvers.monitor import Goal, Monitor
+from parskel.solvers.monitor import Monitor, Tolerances
 from parskel.solvers.patches import Patches
 from parskel.solvers.settings import SolverReport
 from parskel.solvers.two_level import Correction, GeneralTwoLevel, TwoLevel, default_sweeps, describe, two_level
@@ -31,7 +31,7 @@ class Factorization:
         except RuntimeError as error:
             raise ConvergenceError(f"the solver did not converge: SciPy cannot factorise the matrix: {error}") from None
 
-    def solve(self, load: np.ndarray, goal: Goal, monitor: Monitor) -> tuple[np.ndarray, SolverReport]:
+    def solve(self, load: np.ndarray, tolerances: Tolerances, monitor: Monitor) -> tuple[np.ndarray, SolverReport]:
         """Solve for `load` `(rows, block)`, which counts as one iteration."""
         solution = self._inverse(load.ravel()).reshape(load.shape)
         finite = bool(np.isfinite(solution).all())
@@ -60,15 +60,15 @@ class Multigrid:
         """Solve with the matrix of `system` from here on. The preconditioner stays as it is."""
         self._matrix = system.matrix
 
-    def solve(self, load: np.ndarray, goal: Goal, monitor: Monitor) -> tuple[np.ndarray, SolverReport]:
-        """Solve for `load` `(rows, block)` until the `goal` is reached, or the `monitor` gives up."""
+    def solve(self, load: np.ndarray, tolerances: Tolerances, monitor: Monitor) -> tuple[np.ndarray, SolverReport]:
+        """Solve for `load` `(rows, block)` until the `tolerances` are met, or the `monitor` gives up."""
         if self._two_level is None:
             return load, SolverReport("pyamg", 0, False, "DIVERGED_PC_FAILED", detail=self._detail, residual=1.0)
         if self._matrix.is_symmetric:
-            result = conjugate_gradients(self._matrix, self._precondition, load.ravel(), goal, monitor)
+            result = conjugate_gradients(self._matrix, self._precondition, load.ravel(), tolerances, monitor)
         else:
             with np.errstate(all="ignore"):  # A breakdown is reported as the result's reason.
-                result = gmres(self._multiply, self._precondition, load.ravel(), goal, monitor)
+                result = gmres(self._multiply, self._precondition, load.ravel(), tolerances, monitor)
         return result.solution.reshape(load.shape), SolverReport(
             preconditioner="pyamg",
             iterations=result.iterations,

@@ -1,12 +1,13 @@
-"""Decide when a solver should stop iterating and change course, and what a factorisation would cost."""
+"""Decide when a slow solve should fall back on another preconditioner, and what a factorisation would cost."""
 
 import math
 
 from parskel.base.limits import node_memory
+from parskel.solvers.monitor import Tolerances
 from parskel.system.faces.space import FaceSystem
 from partition import global_sum, on_node
 
-_PATIENCE = 40  # iterations before the rate is judged
+_LEAST_ITERATIONS = 40  # before the rate of convergence is judged
 _WINDOW = 20  # iterations over which it is measured
 # A model of nested dissection, fitted to MUMPS, where s is the number of unknowns on a cut across the mesh.
 _BYTES_PER_SQUARE = {2: 700, 3: 40}  # times s²
@@ -34,17 +35,18 @@ class Fallback:
         self.affordable = not global_sum(comm, node_bytes > node_memory() / 2) and _LEAST_COST + work <= _MOST_COST
         self.cost = _LEAST_COST + work * (_SUPERLU_TIME[d] if superlu else 1)
 
-    def is_due(self, norms: list[float], reduction: float, most: int) -> bool:
+    def is_due(self, norms: list[float], tolerances: Tolerances) -> bool:
         """Tell whether to factorise now. The arguments are those of `is_slow`."""
-        return self.affordable and is_slow(norms, reduction, most, self.cost)
+        return self.affordable and is_slow(norms, tolerances, self.cost)
 
 
-def is_slow(norms: list[float], reduction: float, most: int, cost: float = _LEAST_COST) -> bool:
-    """Tell from the residual's `norms` whether the `reduction` takes `cost` more iterations, or over `most` in all."""
-    if len(norms) <= _PATIENCE:
+def is_slow(norms: list[float], tolerances: Tolerances, cost: float = _LEAST_COST) -> bool:
+    """Tell from the residual's `norms` whether convergence takes `cost` more iterations, or more than are allowed."""
+    if len(norms) <= _LEAST_ITERATIONS:
         return False
     best = min(norms)
-    if best <= reduction * norms[0]:
+    target = tolerances.rtol * norms[0]
+    if best <= target:
         return False
-    gain = math.log(min(norms[:-_WINDOW]) / best) / _WINDOW
-    return math.log(best / (reduction * norms[0])) > gain * min(cost, most - len(norms))
+    rate = math.log(min(norms[:-_WINDOW]) / best) / _WINDOW
+    return math.log(best / target) > rate * min(cost, tolerances.max_iterations - len(norms))

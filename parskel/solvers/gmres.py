@@ -10,26 +10,28 @@ import numpy as np
 from scipy.linalg import solve_triangular
 
 from parskel.solvers.conjugate_gradients import Result
-from parskel.solvers.monitor import Goal, Monitor
+from parskel.solvers.monitor import Monitor, Tolerances
 
 _Operator = Callable[[np.ndarray], np.ndarray]
 
 RESTART = 60  # iterations
 
 
-def gmres(multiply: _Operator, precondition: _Operator, load: np.ndarray, goal: Goal, monitor: Monitor) -> Result:
-    """Iterate from zero until the norm of the preconditioned residual has reached the `goal`. Vectors are flat."""
+def gmres(
+    multiply: _Operator, precondition: _Operator, load: np.ndarray, tolerances: Tolerances, monitor: Monitor
+) -> Result:
+    """Iterate from zero until the norm of the preconditioned residual meets the `tolerances`. Vectors are flat."""
     solution = np.zeros_like(load)
     cycle = _Cycle(precondition(load))
-    target = max(goal.reduction * cycle.norm, goal.enough)
+    target = max(tolerances.rtol * cycle.norm, tolerances.atol)
     iteration = 0
     while True:
         if not math.isfinite(cycle.norm):
             return Result(solution, iteration, "DIVERGED_NANORINF")
-        gives_up = monitor.record(iteration, cycle.norm)
+        stops_early = monitor.record(iteration, cycle.norm)
         if cycle.norm <= target:
             return Result(solution + cycle.step(), iteration, "CONVERGED_RTOL")
-        if gives_up or iteration >= goal.most_iterations:
+        if stops_early or iteration >= tolerances.max_iterations:
             return Result(solution + cycle.step(), iteration, "DIVERGED_MAX_IT")
         cycle.extend(precondition(multiply(cycle.basis[cycle.count])))
         iteration += 1

@@ -1,4 +1,4 @@
-"""The smoother of a nonsymmetric face matrix: block LU without fill, on overlapping subdomains.
+"""The smoother of a nonsymmetric face matrix: block ILU(0) on overlapping subdomains.
 
 Each rank keeps the result on its own faces only, which is the restricted additive Schwarz method.
 """
@@ -11,7 +11,7 @@ import scipy.sparse as sparse
 from parskel.kernels.compile import Kernel, kernel
 from parskel.kernels.intrinsics import block_times, load_run, store_run
 from parskel.kernels.sparse import prefetch_block
-from parskel.solvers.ordering import least_fill_order
+from parskel.solvers.ordering import minimum_discarded_fill_order
 from parskel.solvers.overlap import Subdomain, overlapping_subdomain
 from parskel.system.faces.blocks import BlockMatrix
 from partition import Comm, Halo
@@ -30,7 +30,7 @@ class IncompleteLU:
     def __init__(self, comm: Comm, matrix: BlockMatrix, halo: Halo, gauss_seidel: bool) -> None:
         subdomain = overlapping_subdomain(comm, matrix, halo, _LAYERS)
         sizes = _squared_sizes(subdomain)
-        order = least_fill_order(sizes)
+        order = minimum_discarded_fill_order(sizes)
         place = np.empty_like(order)
         place[order] = np.arange(len(order))
         pattern = sizes[order]

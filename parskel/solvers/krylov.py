@@ -15,7 +15,7 @@ from parskel.solvers import bddc, petsc_two_level
 from parskel.solvers.context import SetupContext
 from parskel.solvers.gmres import RESTART
 from parskel.solvers.matrices import general_matrix
-from parskel.solvers.monitor import Goal, Monitor
+from parskel.solvers.monitor import Monitor, Tolerances
 from parskel.solvers.options import Options
 from parskel.solvers.preconditioners import BDDC, Preconditioner
 from parskel.solvers.settings import SolverReport
@@ -28,7 +28,7 @@ _OUT_OF_MEMORY = 55
 # petsc4py has other names than PETSc for some reasons, and they change between versions. The codes stay.
 _REASONS = {-3: "DIVERGED_MAX_IT", -11: "DIVERGED_PC_FAILED"}
 _INDEFINITE = -8, -10  # the preconditioner, or the matrix
-_ROUNDED = 1e10  # the contrast from which rounding can make the matrix indefinite
+_INDEFINITE_CONTRAST = 1e10  # the contrast from which rounding can make the matrix indefinite
 
 
 class Krylov:
@@ -43,7 +43,7 @@ class Krylov:
         self.coarse_size: int | None = None
         options = context.options
         context.cleanup.callback(self.ksp.destroy)
-        with _explained(options):
+        with _translating_errors(options):
             options.default(_CG if context.system.matrix.is_symmetric else _GMRES, "ksp_")
             # BDDC makes a first guess of its own, and PETSc then gets the norm of the load wrong.
             options.default({"ksp_converged_use_initial_residual_norm": 1})
@@ -60,17 +60,19 @@ class Krylov:
         self._monitors: list[Monitor] = []
         self.ksp.setMonitor(partial(_notify, self._monitors))
 
-    def solve(self, load: np.ndarray, goal: Goal, monitor: Monitor) -> tuple[np.ndarray, SolverReport]:
-        """Solve for `load` `(rows, block)` until the `goal` is reached, or the `monitor` gives up."""
+    def solve(self, load: np.ndarray, tolerances: Tolerances, monitor: Monitor) -> tuple[np.ndarray, SolverReport]:
+        """Solve for `load` `(rows, block)` until the `tolerances` are met, or the `monitor` gives up."""
         self._monitors[:] = [monitor]
-        with _explained(self.context.options):
-            self.ksp.setTolerances(rtol=goal.reduction, atol=max(goal.enough, self._atol), max_it=goal.most_iterations)
-            solution = self._applied(self.ksp.solve, load)
+        with _translating_errors(self.context.options):
+            self.ksp.setTolerances(
+                rtol=tolerances.rtol, atol=max(tolerances.atol, self._atol), max_it=tolerances.max_iterations
+            )
+            solution = self._apply(self.ksp.solve, load)
             code = self.ksp.getConvergedReason()
             contrast = self.context.system.difficulty.contrast
-            if self.preconditioner.is_direct and code in _INDEFINITE and contrast > _ROUNDED:
+            if self.preconditioner.is_direct and code in _INDEFINITE and contrast > _INDEFINITE_CONTRAST:
                 # Rounding has turned the sign of a sealed region's level. Refinement finds it, with the exact residual.
-                solution = self._applied(self.ksp.pc.apply, load)
+                solution = self._apply(self.ksp.pc.apply, load)
                 code = PETSc.KSP.ConvergedReason.CONVERGED_ITS
             if self.preconditioner.reports_coarse_size and code > 0 and self.coarse_size is None:
                 self.coarse_size = bddc.coarse_size(self.ksp.pc, self.context.comm)
@@ -90,7 +92,7 @@ class Krylov:
         """Solve with the matrix of `system` from here on, under the two-level preconditioner of the set-up."""
         petsc_two_level.set_face_matrix(self.ksp, self.context, system)
 
-    def _applied(self, inverse: Callable[[Any, Any], None], load: np.ndarray) -> np.ndarray:
+    def _apply(self, inverse: Callable[[Any, Any], None], load: np.ndarray) -> np.ndarray:
         halo = self.context.system.halo
         solution = np.zeros_like(load)
         if not self.preconditioner.is_two_level or self.context.options.set_by_user():  # PETSc may change the load.
@@ -125,8 +127,8 @@ def _configure(ksp: Any, context: SetupContext, preconditioner: Preconditioner) 
 
 
 @contextmanager
-def _explained(options: Options) -> Iterator[None]:
-    """Blame the user's options for a PETSc error, if there are any. Otherwise it is a bug."""
+def _translating_errors(options: Options) -> Iterator[None]:
+    """Turn a PETSc error into an `InputError` if the user has given options. Otherwise it is a bug."""
     try:
         yield
     except PETSc.Error as error:

@@ -8,15 +8,15 @@ import numpy as np
 
 from parskel.base.progress import Progress
 
-GivesUp = Callable[[list[float]], bool]
+StoppingTest = Callable[[list[float]], bool]
 
 
-class Goal(NamedTuple):
-    """A solve ends when the residual's norm has fallen by the factor `reduction`, or to `enough`."""
+class Tolerances(NamedTuple):
+    """A solve ends when the residual's norm has fallen by the factor `rtol`, or to `atol`."""
 
-    reduction: float
-    enough: float
-    most_iterations: int
+    rtol: float
+    atol: float
+    max_iterations: int
 
 
 class Monitor:
@@ -27,9 +27,9 @@ class Monitor:
         self._first_norm = 0.0
         self.start(None)
 
-    def start(self, gives_up: GivesUp | None) -> None:
-        """Begin a solve, which is to stop early if `gives_up` is true of its norms so far."""
-        self._gives_up = gives_up
+    def start(self, stops_early: StoppingTest | None) -> None:
+        """Begin a solve, which is to stop early if `stops_early` is true of its norms so far."""
+        self._stops_early = stops_early
         self.norms: list[float] = []
         self._times: list[float] = []
 
@@ -39,7 +39,7 @@ class Monitor:
         self._times.append(time.perf_counter())
         self._first_norm = self._first_norm or norm
         self.progress.update(f"iteration {iteration}, residual {norm / (self._first_norm or 1):.1e}")
-        return self._gives_up is not None and self._gives_up(self.norms)
+        return self._stops_early is not None and self._stops_early(self.norms)
 
     def relative_residual(self, converged: bool) -> float:
         """Return the last norm over the first one of the load. A solve that failed before any norm gives 1."""

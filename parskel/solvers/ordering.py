@@ -1,4 +1,4 @@
-"""Order the faces so that an incomplete factorisation discards little (Persson and Peraire, 2008).
+"""The minimum-discarded-fill ordering of the faces for ILU(0) (Persson and Peraire, 2008).
 
 Eliminating a face couples those that depend on it to those on which it depends. The face with the least such fill
 goes first. In pure transport this is the order of the flow, in which nothing is discarded. In a vortex it cuts the
@@ -15,7 +15,7 @@ _PER_OCTAVE = 4
 _NEGLIGIBLE = 1e-14  # a squared fill, beside a diagonal of 1
 
 
-def least_fill_order(sizes: sparse.csr_array) -> np.ndarray:
+def minimum_discarded_fill_order(sizes: sparse.csr_array) -> np.ndarray:
     """Return the faces in their order, given the squared `sizes` of the blocks, whose pattern is symmetric."""
     sizes.sort_indices()
     rows = np.repeat(np.arange(sizes.shape[0]), np.diff(sizes.indptr))

@@ -12,7 +12,7 @@ from parskel.solvers.coarse import Space
 from parskel.solvers.context import SetupContext
 from parskel.solvers.krylov import Krylov
 from parskel.solvers.lifetime import free_dropped, free_when_dropped
-from parskel.solvers.monitor import Goal, Monitor
+from parskel.solvers.monitor import Monitor, Tolerances
 from parskel.solvers.options import Options
 from parskel.solvers.preconditioners import Preconditioner
 from parskel.solvers.settings import Solver, SolverReport
@@ -44,13 +44,13 @@ class PetscSolver:
             self.close()
             raise
 
-    def solve(self, load: np.ndarray, goal: Goal, monitor: Monitor) -> tuple[np.ndarray, SolverReport]:
-        """Solve for `load` `(rows, block)` until the `goal` is reached."""
+    def solve(self, load: np.ndarray, tolerances: Tolerances, monitor: Monitor) -> tuple[np.ndarray, SolverReport]:
+        """Solve for `load` `(rows, block)` until the `tolerances` are met."""
         solution = load
 
         def iterate() -> SolverReport:
             nonlocal solution
-            solution, report = self._krylov.solve(load, goal, monitor)
+            solution, report = self._krylov.solve(load, tolerances, monitor)
             return report
 
         with self._options.applied():

@@ -12,7 +12,7 @@ from parskel.solvers import choice, export
 from parskel.solvers.coarse import Vertices
 from parskel.solvers.gmres import RESTART, gmres
 from parskel.solvers.incomplete import IncompleteLU
-from parskel.solvers.monitor import Goal, Monitor
+from parskel.solvers.monitor import Monitor, Tolerances
 from parskel.solvers.two_level import GeneralTwoLevel
 from parskel.system.faces.space import number_corners
 from partition import SerialComm
@@ -113,7 +113,7 @@ def test_gmres_goes_on_after_a_restart_and_reports_a_failure():
     A = sparse.diags([-1.2, 2.05, -0.8], [-1, 0, 1], shape=(200, 200), format="csr")
 
     def run(precondition, most):
-        return gmres(A.dot, precondition, A @ np.ones(200), Goal(1e-11, 0, most), Monitor(Progress()))
+        return gmres(A.dot, precondition, A @ np.ones(200), Tolerances(1e-11, 0, most), Monitor(Progress()))
 
     result = run(np.copy, 2000)
     assert result.converged and result.iterations > RESTART

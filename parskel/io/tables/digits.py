@@ -56,14 +56,14 @@ def format_of_digits(entries: Sequence[Entry], headings: Sequence[str]) -> str |
             is_plain = is_named or _evenness(moments[is_date]) > max(as_numbers, 0.5)
             if is_plain and all(parse(entry.text, full) for entry in entries[:2]):
                 return full
-            raise _doubt(entries[0], full)
+            raise _ambiguity_error(entries[0], full)
     for other in _OTHERS.get(width, ()):
         if not np.isnan(_seconds(texts, other)).any() and len(set(texts)) > 1:
-            raise _doubt(entries[0], other)
+            raise _ambiguity_error(entries[0], other)
     # Many round numbers are clock times too, so these must skip from 59 minutes to the hour.
     clock = _CLOCKS.get(width)
     if clock and len(texts) > 3 and _evenness(_seconds(texts, clock)) > max(as_numbers, 0.8):
-        raise _doubt(entries[0], clock)
+        raise _ambiguity_error(entries[0], clock)
     return None
 
 
@@ -93,7 +93,7 @@ def _evenness(times: np.ndarray) -> float:
     return float(np.mean(np.abs(steps / steps[(len(steps) - 1) // 2] - 1) < 0.12))
 
 
-def _doubt(entry: Entry, time_format: str) -> InputError:
+def _ambiguity_error(entry: Entry, time_format: str) -> InputError:
     kind = "clock time" if time_format in _CLOCKS.values() else "date"
     return InputError(
         f"line {entry.line}: {entry.text} may be a {kind} or a number. "

@@ -43,12 +43,12 @@ def readings(
     is_schedule = 5 * np.count_nonzero(np.diff(knots) == 0) >= len(knots)  # A logger records no jumps.
     found = _codes_among(values[present], is_schedule)
     values = _without(values, found)
-    doubtful = None if is_schedule else _doubtful_value(values[~np.isnan(values)])
-    if doubtful is not None:
-        line, text = entries[values.tolist().index(doubtful)]
+    outlier = None if is_schedule else _suspected_code(values[~np.isnan(values)])
+    if outlier is not None:
+        line, text = entries[values.tolist().index(outlier)]
         raise InputError(
             f"line {line}: {text} stands out from the other values, and may be a code for a gap. "
-            f"If it is, give gap_codes = {[*found, doubtful]}, and if it is a value, gap_codes = {found}"
+            f"If it is, give gap_codes = {[*found, outlier]}, and if it is a value, gap_codes = {found}"
         )
     return values
 
@@ -72,7 +72,7 @@ def _codes_among(values: np.ndarray, is_schedule: bool) -> list[float]:
     return codes
 
 
-def _doubtful_value(values: np.ndarray) -> float | None:
+def _suspected_code(values: np.ndarray) -> float | None:
     """Return a value that is spelt like a code and stands out a little, or is spelt otherwise and stands out a lot."""
     if len(np.unique(values)) <= _RECORD:
         return None

@@ -41,7 +41,7 @@ def is_number(text: str) -> bool:
 
 def decimal_mark(entries: Sequence[Entry], point_is_usual: bool) -> str:
     """Return the mark that the entries show. If they show none, 1.234 is a fraction only if `point_is_usual`."""
-    doubtful = None
+    ambiguous = None
     for entry in entries:
         if "." not in entry.text and "," not in entry.text:
             continue
@@ -49,11 +49,11 @@ def decimal_mark(entries: Sequence[Entry], point_is_usual: bool) -> str:
         if len(marks) == 1:
             return marks[0]
         if marks and not (point_is_usual and "." in entry.text):
-            doubtful = doubtful or entry
-    if doubtful:
+            ambiguous = ambiguous or entry
+    if ambiguous:
         raise InputError(
-            f"line {doubtful.line}: {doubtful.text} may be {number(doubtful.text, '.'):g} or "
-            f'{number(doubtful.text, ","):g}. Give the decimal mark: decimal = "." or decimal = ","'
+            f"line {ambiguous.line}: {ambiguous.text} may be {number(ambiguous.text, '.'):g} or "
+            f'{number(ambiguous.text, ","):g}. Give the decimal mark: decimal = "." or decimal = ","'
         )
     return "."
 

@@ -1,4 +1,4 @@
-"""Decide how long a preconditioner serves matrices other than the one that it was set up for."""
+"""Decide how long a preconditioner may be lagged: kept for matrices other than the one that it was set up for."""
 
 import math
 
@@ -14,12 +14,12 @@ _MUCH_SLOWER = 2.0  # the factor from which the present solve is given up
 _SPARE = 2  # iterations, since short solves say little
 
 
-class Ageing:
+class Lagging:
     """Compares later matrices and solves with those of the `system` of a set-up.
 
     Attributes:
-        is_stale: Whether the present matrix is another one.
-        is_worn: Whether a solve has been clearly slower than those with the first matrix.
+        is_lagged: Whether the present matrix is another one.
+        needs_set_up: Whether a solve has been clearly slower than those with the first matrix.
         scale: The least factor by which a part of the matrix has grown since the set-up.
     """
 
@@ -28,12 +28,12 @@ class Ageing:
         self._iterations = 2.0  # Until a solve has been seen, a decade is taken to cost two iterations.
         self._decades = 1.0
         self._longest = 0
-        self.is_stale = False
-        self.is_worn = False
+        self.is_lagged = False
+        self.needs_set_up = False
         self.scale = 1.0
 
-    def admits(self, system: FaceSystem) -> bool:
-        """Turn to the matrix of `system`, and tell whether the preconditioner is worth trying on it. Collective.
+    def try_reuse(self, system: FaceSystem) -> bool:
+        """Make the matrix of `system` the present one, and tell whether to keep the preconditioner. Collective.
 
         The preconditioner defines the norm in which a solve stops, so the matrix must be near a multiple of the first.
         """
@@ -46,22 +46,22 @@ class Ageing:
             factors = np.nan_to_num(_sizes(system) / _sizes(first))
         largest, negative_least = global_max(comm, np.array([factors.max(), -factors.min()])).tolist()
         self.scale = -negative_least
-        self.is_stale = system is not first
-        self.is_worn &= self.is_stale
+        self.is_lagged = system is not first
+        self.needs_set_up &= self.is_lagged
         return largest < _MOST_SPREAD * self.scale
 
-    def note(self, norms: list[float]) -> None:
-        """Take in the residual's `norms` in a solve that has converged."""
+    def record(self, norms: list[float]) -> None:
+        """Record the residual's `norms` in a solve that has converged."""
         iterations = len(norms) - 1
-        if self.is_stale:
-            self.is_worn = iterations > _SLOWER * self._expected(norms) + _SPARE
+        if self.is_lagged:
+            self.needs_set_up = iterations > _SLOWER * self._expected(norms) + _SPARE
         elif iterations > 0:
             self._iterations += iterations
             self._decades += _decades(norms)
             self._longest = max(self._longest, iterations)
 
-    def is_hopeless(self, norms: list[float]) -> bool:
-        """Tell from the `norms` so far whether to give a solve up. GMRES may idle for half of a usual one."""
+    def is_too_slow(self, norms: list[float]) -> bool:
+        """Tell from the `norms` so far whether to give a solve up. GMRES may stagnate for half of a usual one."""
         return len(norms) - 1 > _MUCH_SLOWER * self._expected(norms) + _SPARE + self._longest / 2
 
     def _expected(self, norms: list[float]) -> float:
