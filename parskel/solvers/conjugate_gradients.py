@@ -1,6 +1,9 @@
 """Preconditioned conjugate gradients on one rank, with the stopping test and the reasons that PETSc has.
 
-SciPy's own stop on the Euclidean norm, which does not see the soft parts of a problem with a high contrast.
+SciPy's own stop on the Euclidean norm, which does not see the soft parts of a problem with a high contrast. PyAMG's
+can stop on the natural norm, in as many iterations, but tells its caller only the Euclidean one. The `Monitor` needs
+the natural one, to lag a preconditioner and to give up early. PyAMG's also reports an indefinite matrix or
+preconditioner by a Python warning, which it forces through the filters, and iterates on to its limit after a NaN.
 """
 
 import math

@@ -1,6 +1,8 @@
 """Restarted GMRES on one rank, preconditioned from the left, with the stopping test and the reasons that PETSc has.
 
-SciPy's own stops on the plain residual, which does not see rows that are small beside the others.
+SciPy's own stops on the plain residual, which does not see rows that are small beside the others. PyAMG's stops on
+the preconditioned one, in as many iterations, but applies the preconditioner twice more, which makes a usual solve a
+fifth slower. It also changes Python's warning filters, and limits only whole restart cycles.
 """
 
 import math
