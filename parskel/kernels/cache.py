@@ -72,10 +72,11 @@ def cache_folder() -> Path | None:
     """Return the folder for this processor's new kernels: the first that can be made, is trusted and has room."""
     for folder in _folders():
         with suppress(OSError):
-            folder.parent.mkdir(mode=0o755, parents=True, exist_ok=True)
+            mode = 0o755 if _is_chosen(folder) else 0o700  # Only `PARSKEL_CACHE` may be meant for a whole site.
+            folder.parent.mkdir(mode=mode, parents=True, exist_ok=True)
             _is_trusted.cache_clear()
             if _is_trusted(folder):
-                folder.mkdir(mode=0o755, exist_ok=True)
+                folder.mkdir(mode=mode, exist_ok=True)
                 with tempfile.TemporaryFile(dir=folder) as file:  # The free space says nothing of a quota.
                     file.write(bytes(_KERNEL_BYTES))
                 return folder
@@ -124,8 +125,11 @@ def _is_trusted(folder: Path) -> bool:
         status = folder.parent.stat()
     except OSError:
         return False
-    is_chosen = folder.parent == Path(os.environ.get("PARSKEL_CACHE") or "")
-    return status.st_uid == _user() or (is_chosen and not status.st_mode & stat.S_IWOTH)
+    return status.st_uid == _user() or (_is_chosen(folder) and not status.st_mode & stat.S_IWOTH)
+
+
+def _is_chosen(folder: Path) -> bool:
+    return folder.parent == Path(os.environ.get("PARSKEL_CACHE") or "")
 
 
 def _user() -> int:

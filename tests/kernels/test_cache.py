@@ -53,6 +53,19 @@ def test_the_cache_of_another_user_is_read_if_it_is_named_and_closed(monkeypatch
     assert cache._is_trusted(tmp_path / "parskel" / "kernels") == is_used
 
 
+@pytest.mark.parametrize("variable, mode", [("PARSKEL_CACHE", 0o755), ("XDG_CACHE_HOME", 0o700), ("TMPDIR", 0o700)])
+def test_only_a_named_cache_is_made_readable_for_others(monkeypatch, tmp_path, variable, mode):
+    (tmp_path / "file").touch()
+    for name in "PARSKEL_CACHE", "XDG_CACHE_HOME", "TMPDIR":
+        monkeypatch.setenv(name, str(tmp_path / ("new" if name == variable else "file/blocked")))
+    umask = os.umask(0o022)
+    try:
+        folder = cache.cache_folder()
+    finally:
+        os.umask(umask)
+    assert [each.stat().st_mode & 0o777 for each in (folder.parent, folder)] == [mode, mode]
+
+
 @pytest.mark.parametrize("items", [np.zeros(4, np.int32), np.zeros((2, 2), np.int64), np.zeros(8, np.int64)[::2]])
 def test_a_kernel_refuses_an_array_that_it_was_not_compiled_for(items):
     with pytest.raises(TypeError, match="argument 0 of the kernel"):
