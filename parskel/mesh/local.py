@@ -111,10 +111,7 @@ class LocalMesh:
 
     def relabelled(self, **changes: Any) -> "LocalMesh":
         """Replace labels or cell data, and keep what has been computed from the points, faces and cells."""
-        other = replace(self, **changes)
-        for name, cached in vars(self).items():
-            vars(other).setdefault(name, cached)
-        return other
+        return replace_keeping_caches(self, **changes)
 
     def tidied(self) -> "LocalMesh":
         """Return the mesh as `take` leaves it: without idle points, and with its faces in the order of their use."""
@@ -144,6 +141,14 @@ class LocalMesh:
             curves=self.curves and self.curves.take(cells),
             axis=self.axis,
         )
+
+
+def replace_keeping_caches(record: Any, **changes: Any) -> Any:
+    """Do what `dataclasses.replace` does, and keep the values of cached properties."""
+    other = replace(record, **changes)
+    for name, cached in vars(record).items():
+        vars(other).setdefault(name, cached)
+    return other
 
 
 def merge(parts: Sequence[LocalMesh]) -> LocalMesh:

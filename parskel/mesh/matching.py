@@ -1,8 +1,10 @@
 """Recognise one face when two cells list it, each from its own starting point and in its own direction."""
 
+from typing import Any
+
 import numpy as np
 
-from parskel.kernels.compile import inline, kernel
+from parskel.kernels.compile import helper, inline, kernel
 from parskel.kernels.intrinsics import prefetch
 from parskel.mesh.ragged import Ragged
 
@@ -48,12 +50,20 @@ def loop_keys(loops: Ragged, names: np.ndarray) -> np.ndarray:
 
 
 def scrambled(names: np.ndarray) -> np.ndarray:
-    """Apply the mixing function of SplitMix64."""
-    bits = names.astype(np.uint64) + np.uint64(0x9E3779B97F4A7C15)
-    for shift, factor in (30, 0xBF58476D1CE4E5B9), (27, 0x94D049BB133111EB):
+    """Hash each integer."""
+    return _split_mix(names.astype(np.uint64)).view(np.int64)
+
+
+def _split_mix(bits: Any) -> Any:
+    """Take a step of SplitMix64 from a `uint64`, or from an array of them, which is overwritten."""
+    bits += np.uint64(0x9E3779B97F4A7C15)
+    for shift, factor in (30, np.uint64(0xBF58476D1CE4E5B9)), (27, np.uint64(0x94D049BB133111EB)):
         bits ^= bits >> np.uint64(shift)
-        bits *= np.uint64(factor)
-    return (bits ^ bits >> np.uint64(31)).view(np.int64)
+        bits *= factor
+    return bits ^ bits >> np.uint64(31)
+
+
+_compiled_split_mix = helper(_split_mix)
 
 
 @kernel("i8[::1](i8[::1], i8[::1])")
@@ -62,10 +72,7 @@ def _scrambled_sums(offsets: np.ndarray, names: np.ndarray) -> np.ndarray:
     sums = np.zeros(len(offsets) - 1, np.int64)
     for row in range(len(sums)):
         for position in range(offsets[row], offsets[row + 1]):
-            bits = np.uint64(names[position]) + np.uint64(0x9E3779B97F4A7C15)
-            bits = (bits ^ bits >> np.uint64(30)) * np.uint64(0xBF58476D1CE4E5B9)
-            bits = (bits ^ bits >> np.uint64(27)) * np.uint64(0x94D049BB133111EB)
-            sums[row] += np.int64(bits ^ bits >> np.uint64(31))
+            sums[row] += np.int64(_compiled_split_mix(np.uint64(names[position])))
     return sums
 
 

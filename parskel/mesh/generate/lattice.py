@@ -4,6 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from parskel.mesh.matching import scrambled
+
 
 @dataclass(frozen=True)
 class Box:
@@ -59,8 +61,5 @@ def _strides(counts: np.ndarray | int, dimension: int) -> np.ndarray:
 
 def noise(numbers: np.ndarray, dimension: int) -> np.ndarray:
     """Return vectors `(..., dimension)`, uniform in (-1, 1), that depend on their numbers alone (SplitMix64)."""
-    state = (numbers[..., None] * dimension + np.arange(1, dimension + 1)).astype(np.uint64)
-    state *= np.uint64(0x9E3779B97F4A7C15)
-    for shift, factor in (30, 0xBF58476D1CE4E5B9), (27, 0x94D049BB133111EB):
-        state = (state ^ state >> np.uint64(shift)) * np.uint64(factor)
-    return (state ^ state >> np.uint64(31)) / 2.0**63 - 1
+    steps = (numbers[..., None] * dimension + np.arange(dimension)).astype(np.uint64)
+    return scrambled(steps * np.uint64(0x9E3779B97F4A7C15)).view(np.uint64) / 2.0**63 - 1

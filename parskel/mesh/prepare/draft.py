@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from parskel.mesh.local import LocalMesh
+from parskel.mesh.local import LocalMesh, replace_keeping_caches
 from parskel.mesh.matching import loop_keys
 from parskel.mesh.prepare.refusals import first_fault
 from parskel.mesh.ragged import Ragged
@@ -88,10 +88,7 @@ class Draft:
 
     def relabelled(self, **changes: Any) -> "Draft":
         """Replace what leaves the faces as they are, and keep what is known of them. This one is not collective."""
-        other = replace(self, **changes)
-        for name, cached in vars(self).items():
-            vars(other).setdefault(name, cached)
-        return other
+        return replace_keeping_caches(self, **changes)
 
     def with_points(self, ids: np.ndarray, places: np.ndarray, pillars: np.ndarray | None = None) -> "Draft":
         """Return the draft with these points too. This one is not collective."""
