@@ -52,6 +52,11 @@ class _Outlines:
         loops = self.loops.with_values(first[self.loops.values])
         return replace(self, points=points[kept], point_ids=point_ids, pillars=pillars, loops=loops)
 
+    def without_repeats(self) -> "_Outlines":
+        """Drop the points that repeat the one before, and the loops that are left with no area."""
+        loops, kept = without_repeats(self.loops, 3)
+        return self if loops is self.loops else replace(self, loops=loops, offsets=offsets_of(kept)[self.offsets])
+
 
 def connect_elements(raw_mesh: RawMesh, curved: bool, merge_points: bool, notices: list[str]) -> Connected:
     """Return the mesh of the elements of the highest dimension, and add to `notices`."""
@@ -67,10 +72,11 @@ def connect_elements(raw_mesh: RawMesh, curved: bool, merge_points: bool, notice
     loops, offsets = solid_loops(cells, rows) if d == 3 else (corner_loops(cells, rows), np.arange(len(rows) + 1))
     outlines = _Outlines(points, point_ids, cells.pillars, rows, cells.element_numbers, loops, offsets)
     del loops
+    if d == 3 and (copies := pinched_copies(comm, points, point_ids, outlines.loops)):
+        outlines = outlines.without(copies)
+        faces.corners = faces.corners.with_values(copies.replaced(faces.corners.values))
+    outlines = outlines.without_repeats()
     if d == 3:
-        if copies := pinched_copies(comm, points, point_ids, outlines.loops):
-            outlines = outlines.without(copies)
-            faces.corners = faces.corners.with_values(copies.replaced(faces.corners.values))
         outlines = _without_pinched_out(cells, outlines, notices)
 
     point_count = global_sum(comm, len(raw_mesh.points))
@@ -79,7 +85,8 @@ def connect_elements(raw_mesh: RawMesh, curved: bool, merge_points: bool, notice
     if merge_points or raw_mesh.repeats_points or no_face_is_shared:
         boundary = draft.mesh.faces.take(np.flatnonzero(draft.on_boundary))
         if copies := first_copies(comm, outlines.points, outlines.point_ids, boundary):
-            draft = _orient_and_connect(comm, outlines.without(copies), cells.polyhedra is None, point_count)
+            outlines = outlines.without(copies).without_repeats()
+            draft = _orient_and_connect(comm, outlines, cells.polyhedra is None, point_count)
             faces.corners = faces.corners.with_values(copies.replaced(faces.corners.values))
             notices.append(f"{len(copies.ids):,} points were merged with others at the same place")
 
@@ -133,7 +140,6 @@ def _with_used_nodes(cells: RawMesh, kinds: dict[int, curving.NodeBlock]) -> Raw
 def _without_pinched_out(cells: RawMesh, outlines: _Outlines, notices: list[str]) -> _Outlines:
     """Leave out the prisms and hexahedra whose top has sunk onto their bottom, as where a layer of rock ends."""
     comm = cells.comm
-    outlines = _without_repeats(outlines)
     counts = np.diff(outlines.offsets)
     pinched = (counts == 2) & np.isin(cells.types, (shapes.HEXAHEDRON, shapes.VOXEL, shapes.WEDGE))
     count = global_sum(comm, int(np.count_nonzero(pinched)))
@@ -153,15 +159,7 @@ def _without_pinched_out(cells: RawMesh, outlines: _Outlines, notices: list[str]
     )
 
 
-def _without_repeats(outlines: _Outlines) -> _Outlines:
-    loops, kept = without_repeats(outlines.loops, 3)
-    if loops is outlines.loops:
-        return outlines
-    return replace(outlines, loops=loops, offsets=offsets_of(kept)[outlines.offsets])
-
-
 def _orient_and_connect(comm: Comm, outlines: _Outlines, standard_solids: bool, point_count: int) -> Draft:
-    outlines = _without_repeats(outlines)
     points = outlines.points
     measure = "area" if points.shape[1] == 2 else "volume"
     refuse_first(

@@ -27,8 +27,10 @@ def own_boundary(draft: Draft) -> Surface:
 
 def boundary_within(draft: Draft, own: Surface, low: np.ndarray, high: np.ndarray) -> Surface:
     """Return all ranks' faces that meet the box around some of this rank's boxes, given their `own`. Collective."""
+    if draft.comm.size == 1:
+        return own
     rows, ranks = _ranks_that_meet(draft.comm, (low, high), (own.low, own.high))
-    return own if draft.comm.size == 1 else _send_faces(draft, own.faces[rows], own.keys[rows], ranks)
+    return _send_faces(draft, own.faces[rows], own.keys[rows], ranks)
 
 
 def coverage_on_ranks(comm: Comm, own: Surface, points: np.ndarray) -> np.ndarray:

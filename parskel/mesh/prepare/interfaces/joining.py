@@ -19,6 +19,7 @@ from partition.comm import anywhere
 _THIN_GAP = 0.05  # of the smaller face's diameter
 _PARALLEL = 0.999
 _MOST_UNJOINED = 0.01  # of the interface's area
+_NO_PAIRS = Pairs(np.empty(0, np.int64), np.empty(0, np.int64), np.empty((0, 3)))
 
 
 def join_interfaces(draft: Draft, is_tied: np.ndarray, exact: bool, join: Join, notices: list[str]) -> Draft:
@@ -45,7 +46,7 @@ def join_interfaces(draft: Draft, is_tied: np.ndarray, exact: bool, join: Join, 
         return draft
     area = contacts.areas[chosen].sum() if contacts else 0.0
     for _ in range(2):  # The first cut flattens warped faces, which can show more of them to be flush.
-        draft = _join(draft, surface, contacts.pairs.take(chosen) if contacts else None, tolerance)
+        draft = _join(draft, surface, contacts.pairs.take(chosen) if contacts else _NO_PAIRS, tolerance)
         surface = gather_faces(draft, draft.on_boundary)
         contacts = _find_contacts(draft, surface, tolerance)
         chosen = np.zeros(0, bool) if contacts is None else _are_flush(surface, contacts)
@@ -68,13 +69,13 @@ def _pieces(draft: Draft, surface: Surface) -> np.ndarray:
     return surface.gather(Graph(len(draft.mesh.cells), face_cells, draft.links).pieces()[1][face_cells[0]])
 
 
-def _join(draft: Draft, surface: Surface, pairs: Pairs | None, tolerance: Tolerance) -> Draft:
+def _join(draft: Draft, surface: Surface, pairs: Pairs, tolerance: Tolerance) -> Draft:
     """Join the mesh across the `pairs` of the surface's faces, which rank 0 gives. Collective."""
-    faces = np.empty((2, 0), np.int64) if pairs is None else np.stack([pairs.first, pairs.second])
+    faces = np.stack([pairs.first, pairs.second])
 
-    def cut(patch: Surface) -> Cut | None:
+    def cut(patch: Surface) -> Cut:
         first, second = np.searchsorted(patch.keys, surface.keys[faces])
-        return None if pairs is None else cut_to_match(patch, Pairs(first, second, pairs.normals), tolerance)
+        return cut_to_match(patch, Pairs(first, second, pairs.normals), tolerance)
 
     return recut(draft, surface.point_ids[np.unique(surface.loops.take(faces.ravel()).values)], cut)
 

@@ -13,7 +13,6 @@ from parskel.mesh.prepare.interfaces.surface import Surface
 from parskel.mesh.prepare.repair import drop_empty_faces, substitute_faces
 from parskel.mesh.ragged import Ragged, offsets_of, ranges
 from partition import collective
-from partition.comm import anywhere
 from partition.routes import Route, Slices
 
 
@@ -26,19 +25,16 @@ class Cut(NamedTuple):
     parts: Ragged
 
 
-def recut(draft: Draft, point_ids: np.ndarray, cut_faces: Callable[[Surface], Cut | None]) -> Draft:
+def recut(draft: Draft, point_ids: np.ndarray, cut_faces: Callable[[Surface], Cut]) -> Draft:
     """Replace the faces that touch rank 0's `point_ids` as `cut_faces` says, which is called there. Collective."""
     comm = draft.comm
     mesh = draft.mesh
     is_marked = np.isin(mesh.point_ids, comm.bcast(point_ids))
     is_touched = np.bincount(mesh.faces.rows(), is_marked[mesh.faces.values], len(mesh.faces)) > 0
     patch = gather_faces(draft, is_touched)
-    with collective(comm):
-        found = cut_faces(patch) if len(patch) else None
-    if not anywhere(comm, found is not None):
-        return draft
     nothing = np.empty(0, np.int64)
-    cut = found or Cut(patch.points, nothing, nothing, Ragged.stack([]))
+    with collective(comm):
+        cut = cut_faces(patch) if comm.rank == 0 else Cut(patch.points, nothing, nothing, Ragged.stack([]))
 
     touched = np.flatnonzero(is_touched)
     asking = Route(comm, np.zeros_like(touched))
