@@ -30,8 +30,12 @@ def with_smooth_interiors(elements: Elements) -> Elements:
     return Elements(cell, np.where(is_moved[:, :, None], blended.nodes, elements.nodes))
 
 
+def determinants(elements: Elements, points: np.ndarray) -> np.ndarray:
+    """Return the Jacobians' determinants `(points, elements)` at the reference `points` `(d, points)`."""
+    return determinant(elements.evaluate(np.repeat(points[:, :, None], len(elements), axis=2))[1])
+
+
 def _is_upright(elements: Elements) -> np.ndarray:
     """Mark the right-handed triangles whose Jacobian is positive on a fine lattice."""
     points = reference_cell(TRIANGLE, 4 * elements.cell.order - 2).points
-    _, jacobians = elements.evaluate(np.repeat(points[:, :, None], len(elements), axis=2))
-    return (determinant(jacobians) > 0).all(axis=0)
+    return (determinants(elements, points) > 0).all(axis=0)

@@ -4,10 +4,11 @@ from dataclasses import replace
 
 import numpy as np
 import scipy.sparse as sparse
-from scipy.sparse.csgraph import connected_components
 
 from parskel.mesh.agglomerate import merge_cells
 from parskel.mesh.local import LocalMesh
+from parskel.mesh.prepare.duplicates import lowest_linked
+from parskel.mesh.prepare.outlines import edge_keys
 from partition import Graph, Links, SerialComm
 from partition.exchange import groups
 from partition.metis import cut_graph
@@ -43,18 +44,11 @@ def _boundary_parts(mesh: LocalMesh) -> np.ndarray:
     loops = mesh.faces.take(mesh.cells.values)
     sides = loops.rows()
     # Two faces of a cell meet in a ridge: a point in 2D, and an edge in 3D.
-    if mesh.dimension == 2:
-        ridge_keys = loops.values
-    else:
-        low, high = np.sort([loops.values, loops.following()], axis=0)
-        ridge_keys = low * len(mesh.points) + high
+    ridge_keys = loops.values if mesh.dimension == 2 else edge_keys(loops.values, loops.following(), len(mesh.points))
     ridges = np.column_stack([mesh.cells.rows()[sides], ridge_keys])
     order = np.lexsort(ridges.T)
     same_as_next = (np.diff(ridges[order], axis=0) == 0).all(axis=1)
-    pairs = (sides[order[:-1][same_as_next]], sides[order[1:][same_as_next]])
-    links = sparse.coo_array((np.ones(same_as_next.sum()), pairs), (len(loops), len(loops)))
-    _, part_of_side = connected_components(links, directed=False)
-    _, first_sides = np.unique(part_of_side, return_index=True)
+    first_sides = np.unique(lowest_linked(len(loops), sides[order[:-1][same_as_next]], sides[order[1:][same_as_next]]))
     # A ridge with more than two faces is a pinch, which counts as a further part.
     pinched_cells = ridges[order[:-2][same_as_next[:-1] & same_as_next[1:]], 0]
     return np.bincount(np.append(mesh.cells.rows()[first_sides], pinched_cells), minlength=len(mesh.cells))

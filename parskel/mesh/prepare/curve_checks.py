@@ -4,9 +4,10 @@ import numpy as np
 
 from parskel.base.errors import InputError
 from parskel.mesh import shapes
+from parskel.mesh.curved.interior import determinants
 from parskel.mesh.curved.reference import reference_cell
 from parskel.mesh.local import LocalMesh
-from parskel.mesh.prepare.curving import STRAIGHT, determinants
+from parskel.mesh.prepare.curving import STRAIGHT
 from parskel.mesh.prepare.draft import Draft
 from partition import global_max, global_sum
 from partition.comm import anywhere

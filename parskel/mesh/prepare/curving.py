@@ -7,13 +7,12 @@ import numpy as np
 from parskel.mesh import shapes
 from parskel.mesh.curved.curves import Curves, node_offsets
 from parskel.mesh.curved.elements import Elements
-from parskel.mesh.curved.interior import with_smooth_interiors
+from parskel.mesh.curved.interior import determinants, with_smooth_interiors
 from parskel.mesh.curved.node_orders import GMSH, find_nodes
 from parskel.mesh.curved.reference import reference_cell
 from parskel.mesh.matching import distinct_values
 from parskel.mesh.prepare.interfaces.rounding import errors_in_sample, sample_step
 from parskel.mesh.prepare.raw import RawMesh
-from parskel.mesh.simplices import determinant
 from partition import Comm, from_root, global_max
 from partition.comm import anywhere, distinct_everywhere
 from partition.routes import numbered_in_order
@@ -154,8 +153,3 @@ def _right_handed(elements: Elements) -> Elements:
     is_mirrored = determinants(elements.straight, elements.cell.center[:, None])[0] < 0
     nodes = np.where(is_mirrored[:, None, None], elements.nodes[:, elements.cell.mirrored], elements.nodes)
     return Elements(elements.cell, nodes)
-
-
-def determinants(elements: Elements, points: np.ndarray) -> np.ndarray:
-    """Return the Jacobians' determinants `(points, elements)` at the reference `points` `(d, points)`."""
-    return determinant(elements.evaluate(np.repeat(points[:, :, None], len(elements), axis=2))[1])

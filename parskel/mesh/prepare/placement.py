@@ -9,8 +9,8 @@ import numpy as np
 from parskel.base.errors import InputError
 from parskel.mesh.distributed import Mesh
 from parskel.mesh.local import describe_point
+from parskel.mesh.prepare.coordinates import LARGEST_COORDINATE
 
-_LARGEST_COORDINATE = 1e30
 _SHORTEST_SIDE = 1e-30
 _SHORTEST_RELATIVE_SIDE = 1e-10  # of the coordinates: on a shorter side, rounding distorts the cells
 
@@ -78,14 +78,14 @@ class Placement:
 def _is_number(value: Any) -> bool:
     """Tell whether a value is a real number that may serve as a coordinate."""
     is_real = isinstance(value, Real) and not isinstance(value, bool)
-    return is_real and bool(abs(value) <= _LARGEST_COORDINATE)
+    return is_real and bool(abs(value) <= LARGEST_COORDINATE)
 
 
 def _check_resolved(box: np.ndarray) -> None:
     """Refuse a box `(2, d)` in which double precision cannot represent a mesh."""
     reach = np.abs(box).max(axis=0)
     shortest = np.maximum(_SHORTEST_SIDE, _SHORTEST_RELATIVE_SIDE * reach)
-    if reach.max() > _LARGEST_COORDINATE or (box[1] - box[0] < shortest).any():
+    if reach.max() > LARGEST_COORDINATE or (box[1] - box[0] < shortest).any():
         raise InputError(
             f"geometry.box and geometry.scale put the mesh between {describe_point(box[0])} and "
             f"{describe_point(box[1])}, which is too large, too small or too far from the origin to compute with"

@@ -6,6 +6,7 @@ from parskel.mesh.ragged import Ragged
 from parskel.mesh.refine.points import Points
 from parskel.mesh.refine.templates import Template, flat_template
 from parskel.mesh.triangulation import face_triangles
+from parskel.mesh.vectors import in_space
 
 _LEAST_TURN = 0.0123  # the sine of the turn at a true corner; no usual mesh has this very value
 
@@ -15,7 +16,7 @@ def is_convex(points: Points, loops: Ragged) -> np.ndarray:
     if not len(loops):
         return np.zeros(0, bool)
     leaving = points.positions[loops.following()] - points.positions[loops.values]
-    leaving = np.pad(leaving / np.linalg.norm(leaving, axis=1, keepdims=True), ((0, 0), (0, 3 - leaving.shape[1])))
+    leaving = in_space(leaving / np.linalg.norm(leaving, axis=1, keepdims=True))
     turns = np.cross(leaving, leaving[loops.with_values(np.arange(len(leaving))).following()])
     normals = np.add.reduceat(turns, loops.offsets[:-1])
     least = np.minimum.reduceat((turns * normals[loops.rows()]).sum(axis=1), loops.offsets[:-1])
