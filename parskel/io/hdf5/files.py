@@ -26,6 +26,11 @@ class _DeferringFile(io.FileIO):
 
     failure: OSError | None = None
 
+    def __exit__(self, *exception: object) -> None:
+        self.close()
+        if self.failure:
+            raise self.failure
+
     def write(self, data: Any) -> int:
         unwritten = memoryview(data).cast("B")
         size = len(unwritten)
@@ -77,13 +82,8 @@ def creating(path: Path) -> Iterator[Any]:
     """Yield a new HDF5 file. If the system has refused a write, raise its error once the file is closed."""
     import h5py
 
-    with _DeferringFile(path, "w+") as target:
-        try:
-            with h5py.File(target, "w") as file:
-                yield file
-        finally:
-            if target.failure:
-                raise target.failure
+    with _DeferringFile(path, "w+") as target, h5py.File(target, "w") as file:
+        yield file
 
 
 @contextmanager
@@ -95,13 +95,9 @@ def updating(path: Path) -> Iterator[Any]:
     import h5py
 
     with _FirstPageLastFile(path) as target:
-        try:
-            with h5py.File(target, "r+") as file:
-                yield file
-            target.commit()
-        finally:
-            if target.failure:
-                raise target.failure
+        with h5py.File(target, "r+") as file:
+            yield file
+        target.commit()
 
 
 @contextmanager

@@ -31,8 +31,7 @@ class Lines:
     def refuse(self, faulty: np.ndarray, fault: str) -> None:
         """Fail at the first of the lines that are marked as faulty, if there is one."""
         if faulty.any():
-            stream = Stream(self._raw)
-            stream.position = self._start
+            stream = Stream(self._raw, self._start)
             stream.rows(int(faulty.argmax()), self.what)
             stream.word()
             stream.fail(fault)

@@ -13,7 +13,8 @@ from parskel.io.text import decode
 from parskel.kernels.compile import kernel
 from parskel.mesh import shapes
 from parskel.mesh.matching import canonical, match_faces
-from parskel.mesh.prepare.outlines import check_elements, solid_loops
+from parskel.mesh.prepare.curving import CORNERS_ONLY
+from parskel.mesh.prepare.outlines import check_elements, edge_keys, solid_loops
 from parskel.mesh.prepare.raw import Group, RawMesh, numbered_groups
 from parskel.mesh.ragged import Ragged, ranges
 
@@ -163,7 +164,7 @@ def _read_nodes(stream: Stream, cells: NumberedElements, count: int, notices: li
         raise InputError(f"it has {len(values)} coordinates for {expected} nodes; is the file cut short?")
     nodes = values.reshape(-1, dimension) if by_node else values.reshape(dimension, -1).T
     if len(nodes) > count:
-        notices.append("the mesh has elements of second or higher order; only their corners are used")
+        notices.append(CORNERS_ONLY)
     return nodes[:count]
 
 
@@ -182,8 +183,7 @@ def _higher_node_count(cells: NumberedElements, vertex_count: int, order: int) -
         loops = canonical(solid_loops(solids, np.arange(len(cells.types)))[0])[0]
         faces = loops.take(match_faces(loops)[1])
     total += triangle * int((faces.counts == 3).sum()) + edge**2 * int((faces.counts == 4).sum())
-    ends = np.sort([faces.values, faces.following()], axis=0)
-    return total + edge * len(np.unique(ends[0] * vertex_count + ends[1]))
+    return total + edge * len(np.unique(edge_keys(faces.values, faces.following(), vertex_count)))
 
 
 def _groups(blocks: dict[str, NumberedElements], sets: dict[str, dict[str, np.ndarray]]) -> list[Group]:

@@ -21,9 +21,9 @@ _FORTRAN = bytes.maketrans(b"dD", b"ee")  # Fortran writes 1e3 as 1d3.
 class Stream:
     """The bytes of a file, and a position in them. The argument `what` names the thing being read, for messages."""
 
-    def __init__(self, raw: bytes) -> None:
+    def __init__(self, raw: bytes, position: int = 0) -> None:
         self.raw = raw
-        self.position = 0
+        self.position = position
         self.comm: Comm = SerialComm()  # the ranks that read the file together
 
     def prepare_skipping(self) -> None:

@@ -12,7 +12,8 @@ import numpy as np
 
 from parskel.io.meshes.abaqus.keywords import Keyword
 from parskel.io.meshes.abaqus.sets import NOTHING, LabelIndex, Sets
-from parskel.io.meshes.decks.sides import SideNumbering, append_faces
+from parskel.io.meshes.blocks import add_faces
+from parskel.io.meshes.decks.sides import SideNumbering
 from parskel.mesh import shapes
 from parskel.mesh.prepare.raw import RawMesh
 from parskel.mesh.ragged import Ragged
@@ -94,7 +95,7 @@ class Surfaces:
         codes, inverse = np.unique(np.concatenate([NOTHING, *lists]), return_inverse=True)
         indices, sides = np.divmod(codes, _CODES)
         new = sides != _ITSELF
-        indices[new] = append_faces(self.raw_mesh, _SIDES.loops(self.raw_mesh, indices[new], sides[new]))
+        indices[new] = add_faces(self.raw_mesh, _SIDES.loops(self.raw_mesh, indices[new], sides[new]))
         return np.split(indices[inverse], np.cumsum([len(faces) for faces in lists[:-1]], dtype=int))
 
     def _combine(self, keyword: Keyword, instance: str) -> np.ndarray:

@@ -8,8 +8,6 @@ from parskel.mesh import shapes
 from parskel.mesh.prepare.raw import RawMesh
 from parskel.mesh.ragged import Ragged
 
-_SHAPE_OF_FACE = np.array([shapes.EMPTY, shapes.VERTEX, shapes.LINE, shapes.TRIANGLE, shapes.QUADRILATERAL])
-
 
 class SideNumbering:
     """A format's numbering of the sides of each shape. It is given with corners that count from 1."""
@@ -27,12 +25,3 @@ class SideNumbering:
         local = self._table[raw_mesh.types[owners], sides]
         positions = raw_mesh.corners.offsets[owners, None] + local
         return Ragged.from_counts((local >= 0).sum(axis=1), raw_mesh.corners.values[positions[local >= 0]])
-
-
-def append_faces(raw_mesh: RawMesh, loops: Ragged) -> np.ndarray:
-    """Add face elements of up to four corners, and return their indices."""
-    first = len(raw_mesh.types)
-    if len(loops):
-        raw_mesh.types = np.concatenate([raw_mesh.types, _SHAPE_OF_FACE[loops.counts]])
-        raw_mesh.corners = Ragged.stack([raw_mesh.corners, loops])
-    return first + np.arange(len(loops))

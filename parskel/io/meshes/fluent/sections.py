@@ -70,9 +70,7 @@ class _Section(NamedTuple):
     real: str | None  # the type of a binary section's real numbers
 
     def stream(self) -> Stream:
-        stream = Stream(self.raw)
-        stream.position = self.start
-        return stream
+        return Stream(self.raw, self.start)
 
     def fail(self, fault: str) -> NoReturn:
         self.stream().fail(f"section {self.kind} {fault}")

@@ -6,8 +6,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from parskel.io.meshes.blocks import add_faces
 from parskel.io.meshes.decks.files import DeckFile
-from parskel.io.meshes.decks.sides import SideNumbering, append_faces
+from parskel.io.meshes.decks.sides import SideNumbering
 from parskel.io.meshes.integers import positions_of
 from parskel.io.meshes.nastran.entries import BulkData
 from parskel.io.meshes.nastran.grids import Grids, read_grids
@@ -128,7 +129,7 @@ def _add_heat_boundaries(bulk: BulkData, raw_mesh: RawMesh, grids: Grids, ids: n
         faces["CHBDYG"] = Ragged.from_counts(counts, positions_of(grids.ids, listed, "grid point"))
     for name, loops in faces.items():
         is_face = loops.counts == 2 if dimension == 2 else loops.counts > 2
-        raw_mesh.groups.append(Group(append_faces(raw_mesh, loops.take(np.flatnonzero(is_face))), name))
+        raw_mesh.groups.append(Group(add_faces(raw_mesh, loops.take(np.flatnonzero(is_face))), name))
 
 
 def _omissions(bulk: BulkData, names: list[str]) -> list[str]:

@@ -48,9 +48,8 @@ class FoamFile(Stream):
         if not self.is_binary:
             # A comment leaves its line breaks, so that messages name the right line.
             raw = _COMMENT.sub(lambda comment: b"\n" * comment[0].count(b"\n"), raw)
-        super().__init__(raw)
-        if header := _HEADER.search(raw):
-            self.position = header.end()
+        header = _HEADER.search(raw)
+        super().__init__(raw, header.end() if header else 0)
 
     def open_list(self, what: str) -> ListStart:
         found = _LIST_START.match(self.raw, self.position)

@@ -68,9 +68,7 @@ class XmlFile:
         start = int(node.attrib["offset"])
         if self.stops is not None:
             return Stream(_from_base64(self.appended[start : self.stops[start]]))
-        stream = Stream(self.appended)
-        stream.position = start
-        return stream
+        return Stream(self.appended, start)
 
     def _unpack(self, stream: Stream) -> bytes | memoryview:
         """Return the bytes of an array. Its header gives their number, or the sizes of its compressed blocks."""

@@ -27,6 +27,12 @@ class _GridPiece(NamedTuple):
             raise InputError(f"it lacks its {path.partition('/')[0].lower()}")
         return node
 
+    def ghost_flags(self) -> np.ndarray:
+        """Return the flags `(cells, 1)` that mark duplicate and hidden cells."""
+        cells = _counts(self.sizes, on_cells=True).prod()
+        node = self.node.find(f"CellData/DataArray[@Name='{GHOSTS}']")
+        return np.zeros((cells, 1), np.uint8) if node is None else self.file.array(node, cells).astype(np.uint8)
+
 
 def read_grid(files: list[XmlFile], kind: str) -> Grid:
     """Put the pieces of all files together as one grid."""
@@ -96,12 +102,7 @@ def _data(pieces: list[_GridPiece], sizes: np.ndarray, on_cells: bool) -> dict[s
 
 def _ghosts(pieces: list[_GridPiece], sizes: np.ndarray) -> dict[str, np.ndarray]:
     """Flag the cells that a piece hides or that no piece has. Those that several have are now there once."""
-    shown = []
-    for piece in pieces:
-        cells = _counts(piece.sizes, on_cells=True).prod()
-        node = piece.node.find(f"CellData/DataArray[@Name='{GHOSTS}']")
-        flags = np.zeros((cells, 1)) if node is None else piece.file.array(node, cells)
-        shown.append(flags.astype(np.uint8) & HIDDEN_CELL == 0)
+    shown = [piece.ghost_flags() & HIDDEN_CELL == 0 for piece in pieces]
     return {GHOSTS: np.where(_paste(pieces, shown, sizes, on_cells=True), 0, HIDDEN_CELL)}
 
 
@@ -114,8 +115,6 @@ def _paste(pieces: list[_GridPiece], arrays: list[np.ndarray], sizes: np.ndarray
     for piece, values in zip(pieces, arrays, strict=True):
         counts = _counts(piece.sizes, on_cells)
         block = tuple(map(slice, piece.start[::-1], (piece.start + counts)[::-1]))
-        own = np.ones(counts.prod(), bool)
-        if on_cells and (node := piece.node.find(f"CellData/DataArray[@Name='{GHOSTS}']")) is not None:
-            own = piece.file.array(node, len(own)).astype(np.uint8) & DUPLICATE_CELL == 0
+        own = piece.ghost_flags() & DUPLICATE_CELL == 0 if on_cells else np.ones(counts.prod(), bool)
         np.copyto(joined[block], values.reshape(*counts[::-1], width), where=own.reshape(*counts[::-1], 1))
     return joined.reshape(-1, width)
