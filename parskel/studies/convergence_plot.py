@@ -37,9 +37,7 @@ def figure(series: Sequence[Sequence[Row]]) -> Any:
         _plot_errors(axes, series, norm, "h")
         _plot_expected_slopes(axes, series, norm)
         _label(axes, sizes, "h", title)
-    figure.legend(*axes.get_legend_handles_labels(), loc="outside right center", ncols=1 + len(series) // 20)
-    figure.suptitle(plain(f"{series[0][0]['mesh']} to {series[0][-1]['mesh']}"))
-    return figure
+    return _with_legend(figure, series)
 
 
 def figure_of_changes(series: Sequence[Sequence[Row]]) -> Any:
@@ -50,9 +48,7 @@ def figure_of_changes(series: Sequence[Sequence[Row]]) -> Any:
         measured = [[row for row in rows if row[name] is not None] for rows in series]
         _plot_errors(axes, measured, name, "h")
         _label(axes, [row["h"] for row in measured[0]], "h", title)
-    figure.legend(*axes.get_legend_handles_labels(), loc="outside right center", ncols=1 + len(series) // 20)
-    figure.suptitle(plain(f"{series[0][0]['mesh']} to {series[0][-1]['mesh']}"))
-    return figure
+    return _with_legend(figure, series)
 
 
 def figure_in_time(series: Sequence[Sequence[Row]]) -> Any:
@@ -73,8 +69,13 @@ def figure_in_time(series: Sequence[Sequence[Row]]) -> Any:
         lowest = min(measured, key=lambda rows: rows[-1][name])
         _plot_slope(axes, lowest, name, "step", ORDERS[last["scheme"]])
         _label(axes, [row["step"] for row in measured[0]], "time step", title)
-    figure.legend(*axes.get_legend_handles_labels(), loc="outside right center", ncols=1 + len(series) // 20)
-    figure.suptitle(plain(f"{last['scheme']} on {last['mesh']}"))
+    return _with_legend(figure, series, f"{last['scheme']} on {last['mesh']}")
+
+
+def _with_legend(figure: Any, series: Sequence[Sequence[Row]], title: str = "") -> Any:
+    """Add the legend and a title, which by default names the first mesh and the last."""
+    figure.legend(*figure.axes[-1].get_legend_handles_labels(), loc="outside right center", ncols=1 + len(series) // 20)
+    figure.suptitle(plain(title or f"{series[0][0]['mesh']} to {series[0][-1]['mesh']}"))
     return figure
 
 

@@ -1,7 +1,7 @@
 """A scaling study's folder: its plan in `study.json`, and one subfolder of results for each number of ranks."""
 
 import json
-from dataclasses import dataclass, replace
+from dataclasses import asdict, dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -12,8 +12,8 @@ from parskel.mesh.generate.generators import find_generator, is_generator
 
 VERSION = 1
 Row = dict[str, Any]
-# The phase of each column of seconds. The column `mesh` holds the mesh's name.
-TIMES = {phase: phase for phase in (*PHASES[1:], "total")} | {"meshing": "mesh"}
+TIMES = ("meshing", *PHASES[1:], "total")  # the columns of seconds; the column `mesh` holds the mesh's name
+_PHASE_OF = {phase: phase for phase in TIMES[1:]} | {"meshing": "mesh"}  # in the order of `scaling.csv`
 EFFICIENCIES = {"efficiency": ("assemble", "solve", "recover"), "whole_efficiency": ("total",)}
 
 
@@ -123,15 +123,7 @@ def start_study(folder: Path, study: Study) -> Study:
             if not _continues(earlier, study):
                 raise InputError(f"{folder} holds results of a different study; choose another --output")
             study = replace(study, meshes=earlier.meshes | study.meshes)
-    stored = {
-        "version": VERSION,
-        "weak": study.weak,
-        "arguments": study.arguments,
-        "petsc": study.petsc,
-        "case": study.case,
-        "meshes": study.meshes,
-    }
-    write_text(folder / "study.json", json.dumps(stored, indent=2) + "\n")
+    write_text(folder / "study.json", json.dumps({"version": VERSION, **asdict(study)}, indent=2) + "\n")
     return study
 
 
@@ -173,7 +165,7 @@ def _read_run(folder: Path, ranks: int) -> Row:
         summary = json.loads(path.read_text())
         return {
             **{key: summary[key] for key in ("ranks", "mesh", "cells", "unknowns")},
-            **{column: summary["timings"][phase] for column, phase in TIMES.items()},
+            **{column: summary["timings"][phase] for column, phase in _PHASE_OF.items()},
             "iterations": summary["solver"]["iterations"],
             **({"stages": summary["time"]["stages"]} if summary.get("time") else {}),
             "memory_mb": summary["peak_memory_mb"]["max"],
@@ -181,7 +173,7 @@ def _read_run(folder: Path, ranks: int) -> Row:
             "oversubscribed": summary["oversubscribed"],
             **dict.fromkeys(EFFICIENCIES),
             # Earlier releases did not record the mean over the ranks.
-            **{f"mean_{column}": summary.get("mean_timings", {}).get(phase) for column, phase in TIMES.items()},
+            **{f"mean_{column}": summary.get("mean_timings", {}).get(phase) for column, phase in _PHASE_OF.items()},
         }
     except (OSError, ValueError, KeyError, TypeError) as error:
         raise InputError(f"cannot read {path} ({error}); delete it to repeat that run") from None

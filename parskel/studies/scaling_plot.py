@@ -3,11 +3,9 @@
 from collections.abc import Sequence
 from typing import Any
 
-from parskel.base.progress import PHASES
 from parskel.post.figures import new_figure, plain
-from parskel.studies.scaling import EFFICIENCIES, Row
+from parskel.studies.scaling import EFFICIENCIES, TIMES, Row
 
-TIMES = ("meshing", *PHASES[1:], "total")
 _MARGIN = 1.3  # the factor on the number of ranks by which a plot reaches beyond its runs
 
 
