@@ -68,9 +68,13 @@ class Slices:
         self.start = int(self._stops[comm.rank]) - count
         self.total = int(self._stops[-1])
 
+    def ranks_of(self, numbers: np.ndarray) -> np.ndarray:
+        """Return the rank that has each of the items with these `numbers`. Not collective."""
+        return np.searchsorted(self._stops, numbers, "right")
+
     def route(self, numbers: np.ndarray) -> tuple[Route, np.ndarray]:
         """Return the way to the ranks that have the items with these `numbers`, and the local items asked for."""
-        route = Route(self.comm, np.searchsorted(self._stops, numbers, "right"))
+        route = Route(self.comm, self.ranks_of(numbers))
         return route, route.send(numbers) - self.start
 
     def fetch(self, values: R, numbers: np.ndarray) -> R:

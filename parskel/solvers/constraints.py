@@ -21,7 +21,7 @@ def moments(system: FaceSystem) -> np.ndarray:
     A = system.matrix
     halo = system.halo
     d = system.mesh.dimension
-    stiffness = halo.links.accumulate(A.values[A.offsets[:-1], 0, 0])
+    stiffness = halo.links.accumulate(A.stiffness)
     shared = np.flatnonzero(system.rows >= halo.private)
     centers = system.mesh.local.geometry.face_centers[:, shared[np.argsort(system.rows[shared])]]
     weights = np.zeros((monomials.size(d - 1, d - 1), halo.owned, A.block))

@@ -23,7 +23,7 @@ class Entries(NamedTuple):
     def of(cls, matrix: BlockMatrix) -> "Entries":
         """List the blocks of both triangles of a `matrix`."""
         lower, upper = cls.triangles(matrix)
-        return cls.joined([lower.take(lower.rows >= 0), upper])
+        return cls.stack([lower.take(lower.rows >= 0), upper])
 
     @classmethod
     def triangles(cls, matrix: BlockMatrix) -> list["Entries"]:
@@ -35,7 +35,7 @@ class Entries(NamedTuple):
         return [lower, cls(rows, columns, matrix.values)]
 
     @classmethod
-    def joined(cls, parts: Iterable["Entries"]) -> "Entries":
+    def stack(cls, parts: Iterable["Entries"]) -> "Entries":
         return cls(*(np.ascontiguousarray(np.concatenate(arrays)) for arrays in zip(*parts, strict=True)))
 
     def take(self, chosen: np.ndarray) -> "Entries":

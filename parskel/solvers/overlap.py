@@ -7,8 +7,8 @@ import numpy as np
 from parskel.mesh.ragged import Ragged
 from parskel.solvers.entries import Entries
 from parskel.system.faces.blocks import BlockMatrix
-from partition import Comm, Halo, Links, deliver, find_links
-from partition.exchange import groups
+from partition import Comm, Halo, Links, find_links
+from partition.routes import Route, Slices
 
 
 @dataclass(frozen=True)
@@ -25,9 +25,10 @@ def overlapping_subdomain(comm: Comm, matrix: BlockMatrix, halo: Halo, layers: i
     if comm.size == 1:
         return Subdomain(Entries.triangles(matrix), halo.owned, Links(comm, {}))
     local = Entries.of(matrix)
-    starts = np.cumsum([0, *comm.allgather(halo.owned)])
-    first = starts[comm.rank]
-    owned = _owned_rows(comm, Entries(halo.numbers[local.rows], halo.numbers[local.columns], local.values), starts)
+    slices = Slices(comm, halo.owned)
+    first = slices.start
+    local = Entries(halo.numbers[local.rows], halo.numbers[local.columns], local.values)
+    owned = Route(comm, slices.ranks_of(local.rows)).send(local)
     del local
     by_row = Ragged.from_counts(np.bincount(owned.rows - first), np.argsort(owned.rows, kind="stable"))
     parts = [owned]
@@ -36,11 +37,11 @@ def overlapping_subdomain(comm: Comm, matrix: BlockMatrix, halo: Halo, layers: i
     for _ in range(layers):
         reached = parts[-1].columns
         wanted = np.setdiff1d(reached[(reached < first) | (reached >= first + halo.owned)], borrowed)
-        requests = deliver(comm, {rank: wanted[chosen] for rank, chosen in groups(_owners(starts, wanted))})
-        replies = deliver(comm, {rank: owned.take(by_row.take(rows - first).values) for rank, rows in requests.items()})
-        parts.append(Entries.joined([owned.take(borrowed[:0]), *replies.values()]))
+        route, asked = slices.route(wanted)
+        rows = by_row.take(asked)
+        parts.append(Route(comm, route.senders[rows.rows()]).send(owned.take(rows.values)))
         borrowed = np.union1d(borrowed, wanted)
-        lent += requests.values()
+        lent.append(first + asked)
 
     def position(numbers: np.ndarray) -> np.ndarray:
         """Return the places of global `numbers` in the subdomain, and -1 outside it."""
@@ -55,13 +56,3 @@ def overlapping_subdomain(comm: Comm, matrix: BlockMatrix, halo: Halo, layers: i
     shared = np.unique(np.concatenate([borrowed, *lent]))
     links = find_links(comm, position(shared), shared[:, None])
     return Subdomain(parts, halo.owned + len(borrowed), links)
-
-
-def _owned_rows(comm: Comm, entries: Entries, starts: np.ndarray) -> Entries:
-    """Send `entries`, which have global numbers, to the owners of their rows. Collective."""
-    parcels = {rank: entries.take(chosen) for rank, chosen in groups(_owners(starts, entries.rows))}
-    return Entries.joined([entries.take(np.empty(0, np.int64)), *deliver(comm, parcels).values()])
-
-
-def _owners(starts: np.ndarray, numbers: np.ndarray) -> np.ndarray:
-    return np.searchsorted(starts, numbers, side="right") - 1
