@@ -56,7 +56,11 @@ markdown_extensions:
       permalink: true
       toc_depth: 3
 
+watch:
+  - README.md
+
 hooks:
+  - docs/home_page.py
   - docs/list_exports.py
 
 plugins:

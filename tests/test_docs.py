@@ -15,6 +15,7 @@ import ast
 import doctest
 import os
 import re
+import runpy
 import shlex
 import subprocess
 import sys
@@ -48,6 +49,7 @@ BLOCK = re.compile(
     r"^ *```(?P<language>\w*)[^\n]*\n(?P<code>.*?)^ *```$",
     re.MULTILINE | re.DOTALL,
 )
+LINK = re.compile(r'(?:\]\(|src=")(?!https?:)([^)"]+)')
 NUMBER = re.compile(r"[-+]?\d+(?:\.\d+)?(?:e[-+]\d+)?")
 PARSKEL = re.compile(r"(?:python3? -m parskel|(?:^|(?<=\s))parskel)(?=\s|$)")
 SHELL_OPERATOR = re.compile(r"[|&;<>$`]")
@@ -210,7 +212,7 @@ def test_the_code_of_a_page_runs(page, cli, folder):
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 def test_the_links_of_a_page_lead_somewhere(page):
     prose = re.sub(r"`[^`\n]*`", "", prose_of(page))
-    for link in re.findall(r'(?:\]\(|src=")(?!https?:)([^)"]+)', prose):
+    for link in LINK.findall(prose):
         name, _, anchor = link.partition("#")
         target = (page.parent / name).resolve() if name else page
         assert target.exists(), link
@@ -218,6 +220,14 @@ def test_the_links_of_a_page_lead_somewhere(page):
         # The reference gets its headings when the site is built, which checks the links to them.
         if anchor and target.name != "reference.md":
             assert anchor in anchors_of(target), link
+
+
+def test_the_links_of_the_readme_also_work_on_the_home_page():
+    docs = ROOT / "docs"
+    links = LINK.findall(runpy.run_path(str(docs / "home_page.py"))["home_page"]())
+    assert links
+    for link in links:
+        assert (docs / link.partition("#")[0]).exists(), link
 
 
 @pytest.mark.parametrize("docstring", list(docstring_examples()))
