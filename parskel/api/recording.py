@@ -10,7 +10,7 @@ from parskel.drivers.time.frames import FrameTimes
 from parskel.io import hdf5
 from parskel.io.atomic import flush_to_disk, writing
 from parskel.io.earlier_run import CHECKPOINT, HISTORY, HISTORY_PICTURE, SERIES, remove_partial_files, set_aside
-from parskel.io.history import History, Row, is_history, read_history
+from parskel.io.history import HistoryFile, Row, is_history, read_history
 from parskel.io.lock import Lock, lock_folder
 from parskel.io.pictures import save_figure
 from parskel.io.pvd_series import PvdSeries
@@ -38,7 +38,7 @@ class Recording:
         self._mesh = mesh
         self._output = output
         self._frame_times = frame_times
-        self._history = History(folder / HISTORY)
+        self._history = HistoryFile(folder / HISTORY)
         self._series: Series | PvdSeries | None = None
         self._frames_left = 0
         self._checkpoint_due = 0.0  # The first step gives a checkpoint, which shows early that one can be written.

@@ -1,7 +1,8 @@
 """Read a checkpoint on any number of ranks, and refuse one that a run cannot go on from."""
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from pathlib import Path
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -9,38 +10,34 @@ from parskel.api.solution import Solution
 from parskel.api.stored import load_solution
 from parskel.base.errors import InputError
 from parskel.base.progress import Progress
-from parskel.drivers.time import checkpoint
+from parskel.drivers.time.history import History
 from parskel.io import hdf5
 from parskel.io.earlier_run import CHECKPOINT, EARLIER
 from parskel.io.results import using_folder
 from parskel.mesh.distributed import Mesh
 from parskel.mesh.transfer import from_same_mesh
 from parskel.methods.method import Method
-from parskel.physics.scalar.equation import ScalarEquation
 from parskel.polynomials.piecewise import Piecewise
 from parskel.problem.time import Time
 from parskel.problem.timeline import time_resolution
+from parskel.system.equation import Equation
 from parskel.system.initial import Projection, project_initial
+from parskel.system.state import State
 from partition import collective, from_root
 
 
-@dataclass(frozen=True)
-class Restart:
-    """A checkpoint. Its `solution` has a partition of its own, while the other arrays are on the run's cells."""
+class Restart(NamedTuple):
+    """A checkpoint. Its `solution` has a partition of its own, while the rest is on the run's cells."""
 
     solution: Solution
-    state: checkpoint.Checkpoint
+    history: History
     potential: Piecewise
-    values: np.ndarray
-    rate: np.ndarray | None
-    ties: np.ndarray | None
 
-    def initial_state(self, equation: ScalarEquation, progress: Progress) -> Projection:
+    def projection(self, equation: Equation) -> Projection:
         """Return the checkpoint's values, with a guess for the faces. Collective."""
-        projected = project_initial(equation, lambda rule: self.potential.at(rule.cells, rule.points)[0], progress)
-        return projected._replace(
-            state=replace(projected.state, u_T=self.values[: len(projected.state.u_T)], tested=self.values)
-        )
+        found = project_initial(equation, lambda rule: self.potential.at(rule.cells, rule.points)[0], Progress())
+        values = self.history.values
+        return found._replace(state=State(found.state.faces, values[: len(found.state.u_T)], values))
 
 
 def read_restart(folder: Path, mesh: Mesh, method: Method, time: Time) -> Restart:
@@ -51,9 +48,7 @@ def read_restart(folder: Path, mesh: Mesh, method: Method, time: Time) -> Restar
     with using_folder(comm, folder):  # A live run could replace the file between the two readings.
         with collective(comm), hdf5.reading(path) as file:
             stored = file.checkpoint(file.span(comm.rank, comm.size))
-            state = checkpoint.from_json(stored.header)
-            if "values" not in stored.arrays:
-                raise InputError("it is damaged: the checkpoint has no values")
+            history = History.from_checkpoint(stored)
         solution = load_solution(path, comm)
     p_T = solution.fields.potential
     coefficients, centers, axes, *arrays = from_same_mesh(
@@ -65,8 +60,12 @@ def read_restart(folder: Path, mesh: Mesh, method: Method, time: Time) -> Restar
     _check_same_body(path, solution.mesh, mesh)
     _check_same_run(path, solution, method, time)
     potential = Piecewise(p_T.degree, coefficients, centers, axes)
-    by_name = dict(zip(stored.arrays, map(np.ascontiguousarray, arrays), strict=True))
-    return Restart(solution, state, potential, by_name["values"], by_name.get("rate"), by_name.get("ties"))
+    by_name: dict[str, Any] = dict(zip(stored.arrays, map(np.ascontiguousarray, arrays), strict=True))
+    if time.step != history.fixed_step:
+        history.next_step = time.longest_step
+    if time.scheme != history.scheme:
+        by_name["rate"] = None
+    return Restart(solution, replace(history, **by_name, fixed_step=time.step, scheme=time.scheme), potential)
 
 
 def _check_exists(path: Path) -> None:

@@ -31,12 +31,11 @@ from parskel.base import signals
 from parskel.base.errors import ConvergenceError, InputError, StoppedError
 from parskel.base.progress import Progress
 from parskel.diagnostics.data import transient_data_notices
-from parskel.drivers.linear.solved import SteadyResult
-from parskel.drivers.time import checkpoint
+from parskel.drivers.linear.solved import Solved, SteadyResult
 from parskel.drivers.time.forecast import Forecast
 from parskel.drivers.time.frames import FrameTimes
-from parskel.drivers.time.stages import Stage
-from parskel.drivers.time.stepping import Stepper
+from parskel.drivers.time.history import History
+from parskel.drivers.time.stepping import Integrator
 from parskel.io.earlier_run import CHECKPOINT
 from parskel.io.history import Row, history_row
 from parskel.io.results import Output
@@ -45,7 +44,6 @@ from parskel.physics.scalar.binding import bind
 from parskel.physics.scalar.equation import ScalarEquation, discretize
 from parskel.physics.scalar.problem import Problem
 from parskel.post.probes import locate_probes, named_points
-from parskel.post.time_report import TimeReport
 from parskel.problem.conditions import Condition
 from parskel.problem.formulas.instants import Instant
 from parskel.problem.time import Time
@@ -166,23 +164,25 @@ class Transient:
                 output.check(self.mesh)
                 self._recording = Recording(Path(folder), self.mesh, output, frame_times)
             if saved:
-                initial = saved.initial_state(transient, Progress())
-                self._initial_notices = saved.state.initial_notices
-                transient = transient.with_cells(ties=saved.ties)
+                history = saved.history
+                initial = saved.projection(transient)
+                self._compare_data(history, fingerprint(transient.mesh, transient.problem))
             else:
-                initial, self._initial_notices = initial_state(transient, solver, self._progress)
+                initial, notices = initial_state(transient, solver, self._progress)
+                history = replace(History.begin(self.mesh.comm, initial.state.tested, time), initial_notices=notices)
+            self._history = history
             with self._progress.phase("assemble"):
-                self._stepper = Stepper(transient, time, solver, initial, frame_times.stops)
+                transient = transient.with_cells(ties=history.ties)
+                self._integrator = Integrator(transient, time, solver, history, initial.state, frame_times.stops)
             with self._progress.phase("output"):
                 if saved:
                     self._resume(saved, initial.fields)
                 elif self._recording:
                     self._begin(self._recording, initial.fields)
-        self.notices += self._initial_notices
+        self.notices += history.initial_notices
 
     def __repr__(self) -> str:
-        stepper = self._stepper
-        position = f"t = {self.time:g} of {stepper.settings.end:g}, after {stepper.counts.steps:,} steps"
+        position = f"t = {self.time:g} of {self._integrator.settings.end:g}, after {self._history.steps:,} steps"
         return f"<Transient on {self.mesh.name}: {position}>"
 
     def __enter__(self) -> "Transient":
@@ -192,12 +192,12 @@ class Transient:
         if failure is None:
             self.close()
         else:  # A checkpoint needs all ranks, and the failure may be this rank's alone.
-            self._stepper.close()
+            self._integrator.stages.close()
 
     def __iter__(self) -> Iterator[Step]:
         display = Progress(self._log if self.mesh.comm.rank == 0 else None)
         with self._noting_signals(), display.phase("time"):
-            while not self._stepper.is_finished:
+            while not self._integrator.is_finished:
                 with computing(self.mesh, None):
                     step = self._step(display)
                     if self._recording:
@@ -207,7 +207,7 @@ class Transient:
     @property
     def time(self) -> float:
         """The time that the run has reached."""
-        return self._stepper.time
+        return self._history.time
 
     def finish(self) -> Solution:
         """Take the steps that are left, and write the results if the run has a folder.
@@ -237,7 +237,11 @@ class Transient:
             self._solution = self._measured(in_full=True)
         timings = self.mesh.timings | self._progress.timings
         timings["total"] = sum(self.mesh.timings.values()) + perf_counter() - self._started
-        return replace(self._solution, timings=timings, time=self._report())
+        return replace(
+            self._solution,
+            timings=timings,
+            time=self._history.report(self._integrator.settings.start, self._resumed_from),
+        )
 
     def change(
         self,
@@ -263,12 +267,12 @@ class Transient:
         now = Instant(self.time, self.time)
         with computing(self.mesh, None), self._progress.phase("assemble"):
             equation = discretize(*bind(self.mesh, problem), cells.method, cells, now, transient=True)
-            self._stepper.use(equation.with_cells(ties=cells.ties))
+            self._integrator.use(equation.with_cells(ties=cells.ties))
         self.problem = problem
 
     @property
     def _equation(self) -> ScalarEquation:
-        return cast(ScalarEquation, self._stepper.stages.equation)
+        return cast(ScalarEquation, self._integrator.stages.equation)
 
     def close(self) -> None:
         """Free the matrices and the preconditioners, and write a checkpoint if the run has a folder.
@@ -278,30 +282,31 @@ class Transient:
         try:
             self._write_checkpoint()
         finally:
-            self._stepper.close()
+            self._integrator.stages.close()
 
     def _begin(self, recording: Recording, fields: Fields) -> None:
         """Record the initial state. Only a step can give outflows, so their columns stay empty."""
-        stepper = self._stepper
         probes = self._probes.evaluate(fields)
-        row = history_row(self.time, 0, probes, {}, stepper.ledger.stored)
-        columns = history_row(self.time, 0, probes, dict.fromkeys(stepper.stages.boundaries, 0.0), 0.0)
+        row = history_row(self.time, 0, probes, {}, self._history.stored)
+        columns = history_row(self.time, 0, probes, dict.fromkeys(self._integrator.stages.boundaries, 0.0), 0.0)
         self.notices += recording.begin(row, columns, fields)
 
-    def _resume(self, saved: Restart, fields: Fields) -> None:
-        """Put the stepper and the files into the state of a checkpoint, whose `fields` are on this run's cells."""
-        stepper = self._stepper
-        assert self._recording is not None
-        if checkpoint.restore(
-            stepper, saved.state, saved.rate, fingerprint(self._equation.mesh, self._equation.problem)
-        ):
+    def _compare_data(self, history: History, data: str | None) -> None:
+        """Let the run start afresh from a checkpoint, unless that is known to have the same `data`."""
+        if data is None or data != history.data:
+            history.rate = None
+        if data != history.data:
             self.notices.append(
-                f"the problem's data are not those of the checkpoint. They hold from t = {self.time:.7g} on"
+                f"the problem's data are not those of the checkpoint. They hold from t = {history.time:.7g} on"
             )
+
+    def _resume(self, saved: Restart, fields: Fields) -> None:
+        """Put the files into the state of a checkpoint, whose `fields` are on this run's cells."""
+        assert self._recording is not None
         self._resumed_from = self.time
-        self._checkpoint_step = stepper.counts.steps
+        self._checkpoint_step = self._history.steps
         self.notices += self._recording.resume(self._row(self._probes.evaluate(fields)), fields)
-        if stepper.is_finished:
+        if self._integrator.is_finished:
             self.notices.append(f"the checkpoint is at the end, t = {self.time:.7g}, so no step was left to take")
         notices = dict.fromkeys([*self.mesh.notices, *self.notices, *saved.solution.notices])
         self._solution = replace(saved.solution, notices=tuple(notices))
@@ -311,10 +316,8 @@ class Transient:
 
     def _step(self, display: Progress) -> Step:
         """Take a step. If it fails, leave a checkpoint of the step before."""
-        stepper = self._stepper
         try:
-            with checkpoint.undoing_failure(stepper):
-                taken = stepper.step(self._progress)
+            taken = self._integrator.step(self._progress)
         except (ConvergenceError, InputError) as error:
             self._write_checkpoint()
             if not self._checkpoint_step:
@@ -324,10 +327,9 @@ class Transient:
         self._solution = None
         with self._progress.phase("recover"):
             probes = self._probe_values(self._last_stage())
-        display.update(self._forecast.describe(stepper.counts.steps, taken))
-        assert stepper.flows is not None
+        display.update(self._forecast.describe(self._history.steps, taken))
         return Step(
-            stepper.counts.steps, taken.end, taken.size, probes, dict(stepper.flows.outflow), stepper.ledger.stored
+            self._history.steps, taken.end, taken.size, probes, dict(self._history.flows.outflow), self._history.stored
         )
 
     def _record(self, recording: Recording, step: Step) -> None:
@@ -338,32 +340,31 @@ class Transient:
             fields = self._recover().fields
             with self._progress.phase("output"):
                 recording.add_frame(step.time, fields)
-        signal = self.mesh.comm.allreduce(signals.take_noted(), op=max) if not self._stepper.is_finished else ""
-        if signal or self._stepper.is_finished or recording.is_checkpoint_due():
+        signal = self.mesh.comm.allreduce(signals.take_noted(), op=max) if not self._integrator.is_finished else ""
+        if signal or self._integrator.is_finished or recording.is_checkpoint_due():
             self._write_checkpoint()
         if signal:
             signals.take_noted()  # It may have reached this rank later than the others.
             raise StoppedError(f"stopped by {signal}. {self._describe_checkpoint()}")
 
     def _row(self, probes: dict[str, float]) -> Row:
-        stepper = self._stepper
-        assert stepper.flows is not None
-        return history_row(self.time, stepper.counts.steps, probes, stepper.flows.outflow, stepper.ledger.stored)
+        return history_row(self.time, self._history.steps, probes, self._history.flows.outflow, self._history.stored)
 
     def _write_checkpoint(self) -> None:
         """Write a checkpoint, unless the run has no folder or the last step has one."""
-        stepper = self._stepper
-        if self._recording is None or stepper.counts.steps == self._checkpoint_step:
+        if self._recording is None or self._history.steps == self._checkpoint_step:
             return
         # A scheduler may allow only seconds, so the errors and the look at the data are left for the end.
-        solution = self.solution() if stepper.is_finished else self._measured(in_full=False)
-        lasting = tuple(each for each in solution.notices if each in self._initial_notices or each not in self.notices)
+        solution = self.solution() if self._integrator.is_finished else self._measured(in_full=False)
+        lasting = tuple(
+            each for each in solution.notices if each in self._history.initial_notices or each not in self.notices
+        )
         with self._progress.phase("output"):
-            state = checkpoint.capture(
-                stepper, self._initial_notices, fingerprint(self._equation.mesh, self._equation.problem)
-            )
+            state = replace(
+                self._history, data=fingerprint(self._equation.mesh, self._equation.problem)
+            ).to_checkpoint()
             self._recording.write_checkpoint(replace(solution, notices=lasting), state)
-        self._checkpoint_step = stepper.counts.steps
+        self._checkpoint_step = self._history.steps
 
     def _describe_checkpoint(self) -> str:
         assert self._recording is not None
@@ -372,68 +373,45 @@ class Transient:
 
     def _recover(self) -> SteadyResult:
         if self._recovered is None:
-            self._recovered = self._last_stage().solved.recover(self._progress)
+            self._recovered = self._last_stage().recover(self._progress)
         return self._recovered
 
     def _measured(self, in_full: bool) -> Solution:
         """Return the last step's solution. Unless it is wanted `in_full`, it has no errors and no notices on data."""
-        stepper = self._stepper
-        equation = cast(ScalarEquation, self._last_stage().solved.equation)
-        notices = [*self.notices, *stepper.notices.values()]
+        equation = cast(ScalarEquation, self._last_stage().equation)
+        notices = [*self.notices, *self._history.step_notices.values()]
         with computing(self.mesh, None):
             if in_full:
-                notices += transient_data_notices(self._equation, stepper.busiest[1])
-                beyond = table_notices(self._equation.coefficients, stepper.settings.start, stepper.time)
+                notices += transient_data_notices(self._equation, self._history.largest_source[1])
+                beyond = table_notices(self._equation.coefficients, self._integrator.settings.start, self._history.time)
                 notices += self.mesh.comm.allreduce(beyond, op=operator.or_).values()
-                is_explained = self._initial_notices or len(notices) > len(self.notices)
-                if not (is_explained or stepper.ledger.largest_store or any(stepper.ledger.totals.outflow.values())):
+                is_explained = self._history.initial_notices or len(notices) > len(self.notices)
+                if not (is_explained or self._history.largest_store or any(self._history.totals.outflow.values())):
                     notices.append("the initial state, the source and all boundary values are zero, so u stays 0")
             else:
                 equation = replace(equation, stated_exact=None)
-            faded = _FADED * (stepper.highest - stepper.lowest)
+            faded = _FADED * (self._history.highest - self._history.lowest)
             solution = solution_of(equation, self._recover(), notices, self._progress, faded)
             if in_full and equation.stated.has_transport:
-                solution = with_bounds_checked(solution, equation, stepper.allowed)
+                solution = with_bounds_checked(solution, equation, self._history.allowed)
         origin = self._recording.folder.absolute() if self._recording else None
         return replace(
             solution,
-            solver=stepper.hardest_solve or solution.solver,
-            time=self._report(),
-            nonlinear=stepper.hardest_newton,
+            solver=self._integrator.stages.hardest_solve or solution.solver,
+            time=self._history.report(self._integrator.settings.start, self._resumed_from),
+            nonlinear=self._history.nonlinear,
             origin=origin,
         )
 
-    def _last_stage(self) -> Stage:
-        if self._stepper.last is None:
+    def _last_stage(self) -> Solved:
+        if self._integrator.last is None:
             raise InputError("there is no solution before the first step. Loop over the run, or call finish()")
-        return self._stepper.last
+        return self._integrator.last
 
-    def _probe_values(self, stage: Stage) -> dict[str, float]:
+    def _probe_values(self, solved: Solved) -> dict[str, float]:
         """Evaluate the probes, and reconstruct no other cells than theirs."""
         if not self._probes.names:
             return {}
         cells, positions = np.unique(self._probes.cell, return_inverse=True)
-        fields = stage.solved.recover_some(cells)
+        fields = solved.recover_some(cells)
         return replace(self._probes, cell=positions).evaluate(fields)
-
-    def _report(self) -> TimeReport:
-        stepper = self._stepper
-        ledger = stepper.ledger
-        return TimeReport(
-            start=stepper.settings.start,
-            end=stepper.time,
-            scheme=stepper.settings.scheme,
-            steps=stepper.counts.steps,
-            rejected=stepper.counts.rejected,
-            stages=stepper.counts.stages,
-            iterations=stepper.counts.iterations,
-            assemblies=stepper.systems.assemblies,
-            resumed_from=self._resumed_from,
-            stored=ledger.stored,
-            gained=ledger.gained,
-            supplied=ledger.totals.supplied,
-            absorbed=ledger.totals.absorbed,
-            leaving=ledger.totals.leaving,
-            outflow=dict(ledger.totals.outflow),
-            balance=ledger.balance,
-        )

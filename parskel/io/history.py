@@ -27,7 +27,7 @@ def history_row(time: float, step: int, probes: Row, outflow: Row, stored: float
 
 
 def is_history(path: Path) -> bool:
-    """Tell whether a file is one that `History` has written."""
+    """Tell whether a file is one that `HistoryFile` has written."""
     try:
         with path.open("rb") as file:
             return file.read(10) == b"time,step,"
@@ -35,7 +35,7 @@ def is_history(path: Path) -> bool:
         return False
 
 
-class History:
+class HistoryFile:
     """Adds rows to the file, and keeps none in memory. Only one rank may use it."""
 
     def __init__(self, path: Path) -> None:

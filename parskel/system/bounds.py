@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from parskel.system.context import Bounds
+from parskel.system.context import Bounds, global_range
 from parskel.system.equation import Equation
-from partition import Comm, global_max
+from partition import Comm
 
 _REACH = 2.5  # about how far an orthonormal polynomial's values go beyond its mean, for each unit of its norm
 
@@ -12,8 +12,7 @@ _REACH = 2.5  # about how far an orthonormal polynomial's values go beyond its m
 def polynomial_range(comm: Comm, coefficients: np.ndarray) -> Bounds:
     """Return a generous range of polynomials `(functions, items)` in orthonormal bases. Collective."""
     reach = _REACH * np.linalg.norm(coefficients[1:], axis=0)
-    means = coefficients[0]
-    return _global_range(comm, [(means - reach).min(), (means + reach).max()] if len(means) else [])
+    return global_range(comm, coefficients[0] - reach, coefficients[0] + reach)
 
 
 def data_range(equation: Equation) -> Bounds:
@@ -28,9 +27,4 @@ def data_range(equation: Equation) -> Bounds:
     values += [value for term in equation.terms for value in term.reach(equation.mesh.box)]
     if boundary.offsets or equation.conditions.laws_in_u:
         values += [-np.inf, np.inf]
-    return stated.joined(_global_range(comm, values))
-
-
-def _global_range(comm: Comm, values: list[float]) -> Bounds:
-    negative_lowest, highest = global_max(comm, np.array([-min(values, default=np.inf), max(values, default=-np.inf)]))
-    return Bounds(float(-negative_lowest), float(highest))
+    return stated.joined(global_range(comm, values))

@@ -1,12 +1,13 @@
 """All that changes between two assemblies of one equation."""
 
 from dataclasses import dataclass, field
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from parskel.problem.formulas.instants import Instant
 from parskel.system.state import State
+from partition import Comm, global_max
 
 
 class Span(NamedTuple):
@@ -27,13 +28,21 @@ class Span(NamedTuple):
 
 
 class Bounds(NamedTuple):
-    """The range of u that the maximum principle allows."""
+    """A range of values, which is empty by default."""
 
     min: float = np.inf
     max: float = -np.inf
 
     def joined(self, other: "Bounds") -> "Bounds":
         return Bounds(min(self.min, other.min), max(self.max, other.max))
+
+
+def global_range(comm: Comm, *values: Any) -> Bounds:
+    """Return the range of some arrays or lists on all ranks. Collective."""
+    lowest = min(np.min(each, initial=np.inf) for each in values)
+    highest = max(np.max(each, initial=-np.inf) for each in values)
+    negative_lowest, highest = global_max(comm, np.array([-lowest, highest])).tolist()
+    return Bounds(-negative_lowest, highest)
 
 
 @dataclass(frozen=True)

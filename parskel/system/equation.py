@@ -14,7 +14,7 @@ from parskel.mesh.distributed import Mesh
 from parskel.problem.coefficient import Coefficient
 from parskel.problem.formulas.instants import Instant
 from parskel.system.boundary import BoundaryConditions, BoundaryData
-from parskel.system.context import Context, TimeStep
+from parskel.system.context import Bounds, Context, TimeStep, global_range
 from parskel.system.faces.space import FaceSpace, face_space
 from parskel.system.local.batch import CellBatch
 from parskel.system.local.cells import Cells
@@ -22,7 +22,6 @@ from parskel.system.local.integrals import KeptIntegrals
 from parskel.system.pieces import Pieces
 from parskel.system.state import FaceValues, State
 from parskel.system.terms import DiscreteTerm, Fronts, JumpTerm, PrincipalTerm
-from partition import global_max
 
 _KEPT_BATCHES = 12
 _FEW_CELLS = 2000  # On a larger mesh each batch is needed again only after all the others.
@@ -132,12 +131,9 @@ class Equation:
         tested[0] = level
         return State(FaceValues(space, coefficients, np.zeros(space.size)), tested[: layout.cell_size], tested)
 
-    def span_with(self, means: np.ndarray) -> tuple[float, float]:
+    def span_with(self, means: np.ndarray) -> Bounds:
         """Return the range of the Dirichlet data and of some cell `means`. Collective."""
-        values = np.concatenate([means, self.boundary.values[self.boundary.fixed, 0]])
-        extremes = np.array([(-values).max(initial=-np.inf), values.max(initial=-np.inf)])
-        negative_low, high = global_max(self.mesh.comm, extremes).tolist()
-        return -negative_low, high
+        return global_range(self.mesh.comm, means, self.boundary.values[self.boundary.fixed, 0])
 
     def term_notices(self) -> dict[str, str]:
         """Return, by key, what the terms say of the data. Collective."""

@@ -1,7 +1,9 @@
 """A run that goes on from a checkpoint ends where an unbroken one does."""
 
+import gzip
 import signal
 from dataclasses import replace
+from pathlib import Path
 from xml.etree import ElementTree
 
 import numpy as np
@@ -10,7 +12,9 @@ from support import TIGHT, read_frames, read_grid, vtk_array
 
 import parskel
 from parskel import Output, Problem, Time, Transient
+from parskel.base.runtime import world
 from parskel.io.history import read_history
+from partition import from_root
 
 PROBLEM = Problem(
     initial="x*y",
@@ -208,3 +212,24 @@ def test_what_cannot_be_continued_is_refused_and_left_as_it_was(world, shared_pa
     refused("cut short or damaged")
     parskel.solve("voronoi2d:3", Problem(source=1)).save(path)
     refused("not a checkpoint")
+
+
+@pytest.mark.mpi
+def test_a_checkpoint_of_the_first_version_goes_on(shared_path):
+    """The stored file is never rewritten. It also pins the keys, which are the names of `History`'s fields."""
+    problem = Problem(
+        capacity="1 + u^2",
+        source="x*t",
+        reaction=2,
+        initial="y",
+        velocity=[1, 0],
+        regions={"right": parskel.Region(where="x > 0.5", diffusion=3)},
+        sources={"well": parskel.Source(at=[0.3, 0.4], rate=2)},
+        boundary={"xmin": parskel.Dirichlet(1), "default": parskel.Convection(2, 0)},
+    )
+    stored = gzip.decompress(Path(__file__).with_name("checkpoint-version-1.h5.gz").read_bytes())
+    from_root(world(), lambda: (shared_path / "checkpoint.h5").write_bytes(stored))
+    solution = start(shared_path, problem, Time(1), mesh="quad:2", output=Output(vtk=False), restart=True).finish()
+    assert solution.time.resumed_from == 0.1015625 and solution.time.steps == 56
+    assert solution.integral == pytest.approx(0.6273790279, rel=1e-6) and solution.time.balance < 1e-8
+    assert not any("not those of the checkpoint" in notice for notice in solution.notices)

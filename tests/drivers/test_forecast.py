@@ -9,7 +9,7 @@ def last_line(monkeypatch, settings, ends):
     monkeypatch.setattr(forecast, "perf_counter", lambda: next(clock))
     pace = forecast.Forecast(settings)
     steps = [
-        PlannedStep(start, end, end - start, 1, False, start) for start, end in zip([0, *ends], ends, strict=False)
+        PlannedStep(start, end, end - start, 1, False, start, []) for start, end in zip([0, *ends], ends, strict=False)
     ]
     return [pace.describe(number, step) for number, step in enumerate(steps, 1)][-1]
 

@@ -34,11 +34,11 @@ class StageSystems:
     def __init__(self, comm: Comm, settings: Solver) -> None:
         self.comm = comm
         self.settings = settings
-        self.assemblies = 0
         self.room = _FEWEST_KEPT
         self.entries: list[_Entry] = []  # The last is the one used last.
 
-    def system_for(self, equation: Equation, progress: Progress) -> LinearSystem:
+    def system_for(self, equation: Equation, progress: Progress) -> tuple[LinearSystem, bool]:
+        """Return the equation's system, and whether it had to be assembled."""
         weight = equation.context.weight
         data = matrix_data(equation)
         differs = [first_difference(entry.data, data) is not None for entry in self.entries]
@@ -48,17 +48,16 @@ class StageSystems:
             system = self.entries[-1].system
             if system.solver is None:
                 system.take_over(self._spare_solver(weight))
-            return system
+            return system, False
         solver = self._spare_solver(weight)
         while len(self.entries) >= self.room:
             self.entries.pop(0).system.close()
         system = LinearSystem(assemble(equation, progress, None), equation, self.settings)
         system.take_over(solver)
-        self.assemblies += 1
         self.entries.append(_Entry(weight, data, system))
         size = global_max(self.comm, system.assembly.equations.matrix.values.nbytes)
         self.room = int(np.clip(_MATRIX_BYTES // size, _FEWEST_KEPT, _MOST_KEPT))
-        return system
+        return system, True
 
     def close(self) -> None:
         """Free all systems."""

@@ -17,13 +17,14 @@ from parskel.drivers.linear.prediction import Predictor
 from parskel.drivers.linear.solved import Solved, check_balance
 from parskel.drivers.linear.system import LinearSolve
 from parskel.drivers.newton.iteration import Newton
-from parskel.drivers.time.ledger import Flows
+from parskel.drivers.time.history import Flows, History
 from parskel.drivers.time.stage_systems import StageSystems
 from parskel.mesh.batches import Batch
 from parskel.post.boundary_sets import boundary_sets
+from parskel.post.nonlinear import NonlinearReport
 from parskel.problem.formulas.instants import Instant
 from parskel.problem.time import Time
-from parskel.solvers.settings import Solver
+from parskel.solvers.settings import Solver, SolverReport
 from parskel.system.assembly import assemble_load
 from parskel.system.context import TimeStep
 from parskel.system.equation import Equation
@@ -57,21 +58,22 @@ class Stage:
 class StageSolver:
     """Solves the stages of a run, each from a prediction. Every method is collective."""
 
-    def __init__(self, equation: Equation, settings: Time, solver: Solver) -> None:
+    def __init__(self, equation: Equation, settings: Time, solver: Solver, history: History) -> None:
+        self.history = history  # in which the work and the largest flows are noted
         self.settings = settings
         self.comm = equation.mesh.comm
         self.systems = StageSystems(self.comm, solver)
         rtol = 1.0 if settings.step else _SOLVER_SHARE * settings.tolerance
         self.newton = Newton(solver, rtol, _MOST_NEWTON_ITERATIONS)
         self.predictor: Predictor | None = None
-        self.largest_flux = 0.0
+        self.hardest_solve: SolverReport | None = None
         self.equation = equation
         self._kept: list[KeptIntegrals] = []
-        self.use(equation)
 
     def use(self, equation: Equation) -> None:
         """Go on with other data. The systems are kept while they are on the same faces."""
         self.newton.close()
+        self.history.ties = equation.cells.ties
         old = self.equation
         differs = first_difference(structure_data(old), structure_data(equation)) is not None
         if global_sum(self.comm, differs) or equation.stated.is_nonlinear:
@@ -128,12 +130,13 @@ class StageSolver:
                     part = part + cells.storage.stored(cells, known[:, cells.items])
                 moments[:, batch.index] = part[:, : batch.count]
         # A source can fill the storage without any flux between cells.
-        least_flow = float(global_max(self.comm, max(largest, _FADED * self.largest_flux)))
+        least_flow = float(global_max(self.comm, max(largest, _FADED * self.history.largest_flux)))
         return equation.in_context(sources=moments, least_flow=least_flow), supplied
 
     def _solve_linear(self, equation: Equation, guess: State, progress: Progress) -> Solved:
         with progress.phase("assemble"):
-            system = self.systems.system_for(equation, progress)
+            system, is_new = self.systems.system_for(equation, progress)
+            self.history.assemblies += is_new
             load = assemble_load(system.assembly, equation)
         with progress.phase("solve"):
             solve = LinearSolve(system, equation, load, system.begin(progress), guess)
@@ -154,11 +157,11 @@ class StageSolver:
         return solved
 
     def _solve_nonlinear(self, equation: Equation, guess: State, progress: Progress) -> Solved:
-        before = self.newton.assemblies
+        self.newton.assemblies, self.newton.had_front = self.history.assemblies, self.history.front
         try:
             solved = self.newton.solve(equation, guess, progress)
         finally:
-            self.systems.assemblies += self.newton.assemblies - before
+            self.history.assemblies, self.history.front = self.newton.assemblies, self.newton.had_front
         # Such a stage would turn growth into a change of sign. An adaptive step is never that long.
         if self.settings.step and self.newton.is_unstable():
             raise ConvergenceError("u is unstable: what comes in grows with it faster than the step can follow")
@@ -166,7 +169,6 @@ class StageSolver:
 
     def _stage(self, solved: Solved, step: TimeStep, supplied: float) -> Stage:
         """Add up the terms' shares of the balance, evaluated at the solution."""
-        self.largest_flux = max(self.largest_flux, solved.largest_flux)
         rate = step.weight * (solved.state.tested - (step.start + step.history))
         units = np.ones(rate.shape[1])
         totals = np.array([supplied, 0, 0, 0])  # supplied, absorbed, storing and gained
@@ -187,4 +189,17 @@ class StageSolver:
         named = [solved.outflows[rows].sum() for rows in self.boundaries.values()]
         sums = global_sum(self.comm, np.array([*totals[:3], solved.outflows.sum(), *named])).tolist()
         flows = Flows(sums[0], sums[1], sums[2], sums[3], dict(zip(self.boundaries, sums[4:], strict=True)))
+        self._note(solved, flows)
         return Stage(solved, flows, rate, units, float(totals[3]))
+
+    def _note(self, solved: Solved, flows: Flows) -> None:
+        history, report = self.history, solved.outcome.report
+        history.stages += 1
+        history.iterations += report.iterations
+        history.largest_flux = max(history.largest_flux, float(solved.largest_flux))
+        assert solved.equation.context.instant is not None
+        history.largest_source = max(history.largest_source, (abs(flows.supplied), solved.equation.context.instant))
+        if self.hardest_solve is None or report.iterations >= self.hardest_solve.iterations:
+            self.hardest_solve = report
+        if solved.newton_iterations > (history.nonlinear.iterations if history.nonlinear else 0):
+            history.nonlinear = NonlinearReport(solved.newton_iterations, tuple(self.newton.residuals))
