@@ -40,6 +40,14 @@ from parskel.system.state import State
 from partition import from_root, global_max, global_sum
 
 SUMMARY_VERSION = 1
+# A file stores these attributes of a solution under their own names.
+PLAIN_RESULTS = "method", "unknowns", "energy", "integral", "outflow", "conservation", "timings"
+OPTIONAL_RECORDS: dict[str, Any] = {
+    "accuracy": Accuracy,
+    "time": TimeReport,
+    "nonlinear": NonlinearReport,
+    "estimate": Estimate,
+}
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -340,14 +348,14 @@ class Solution:
             "boundary_measure": global_sum(comm, float(true_areas(mesh.local)[mesh.on_boundary].sum())),
             "energy": self.energy,
             "integral": self.integral,
-            **({"errors": records.errors_to_json(self.errors)} if self.errors else {}),
+            **({"errors": records.to_json(self.errors)} if self.errors else {}),
             "probes": probes,
             **records.statistics_to_json(self.statistics),
             "outflow": self.outflow,
             "outflow_by_condition": self.outflow_by_condition,
             "conservation": self.conservation,
             **_optional_records(self),
-            "solver": records.solver_to_json(self.solver),
+            "solver": records.to_json(self.solver),
             "partition": mesh.describe_partition(),
             "timings": dict(zip(names, global_max(comm, np.array(seconds)).tolist(), strict=True)),
             "mean_timings": dict(zip(names, (global_sum(comm, np.array(seconds)) / comm.size).tolist(), strict=True)),
@@ -359,11 +367,8 @@ class Solution:
 def _optional_records(solution: Solution) -> dict[str, Any]:
     """Return the entries of the summary, and of a file's header, that only some runs have."""
     entries = {
-        "accuracy": solution.accuracy and records.accuracy_to_json(solution.accuracy),
-        "time": solution.time and records.time_to_json(solution.time),
-        "nonlinear": solution.nonlinear and records.nonlinear_to_json(solution.nonlinear),
-        "estimate": solution.estimate and records.estimate_to_json(solution.estimate),
-        "cycles": list(map(records.cycle_to_json, solution.cycles)),
+        **{key: records.to_json(record) for key in OPTIONAL_RECORDS if (record := getattr(solution, key))},
+        "cycles": list(map(records.to_json, solution.cycles)),
     }
     return {key: entry for key, entry in entries.items() if entry}
 
@@ -371,16 +376,10 @@ def _optional_records(solution: Solution) -> dict[str, Any]:
 def stored_form(solution: Solution, checkpoint: hdf5.StoredCheckpoint | None = None) -> hdf5.StoredSolution:
     """Return what an HDF5 file holds of a solution."""
     results = {
-        "method": solution.method,
-        "unknowns": solution.unknowns,
-        "energy": solution.energy,
-        "integral": solution.integral,
-        "outflow": solution.outflow,
-        "conservation": solution.conservation,
-        "errors": records.errors_to_json(solution.errors) if solution.errors else None,
-        "solver": records.solver_to_json(solution.solver),
+        **{key: getattr(solution, key) for key in PLAIN_RESULTS},
+        "errors": records.to_json(solution.errors) if solution.errors else None,
+        "solver": records.to_json(solution.solver),
         "notices": list(solution.notices),
-        "timings": solution.timings,
         **_optional_records(solution),
     }
     if solution.well_cells is not None:
@@ -410,7 +409,7 @@ def write_folder(
     if output.plot:
         other_files["solution.png"] = lambda path: solution.plot(path, output.slice)
     if solution.cycles:
-        rows = list(map(records.cycle_to_json, solution.cycles))
+        rows = list(map(records.to_json, solution.cycles))
         other_files["adapt.csv"] = lambda path: from_root(comm, lambda: write_csv(path, rows))
     if solution.cycles and output.plot:
         draw = partial(cycles_picture, solution.cycles, (solution.method["degree"] + 1) / solution.mesh.dimension)

@@ -3,11 +3,14 @@
 from os import PathLike
 from pathlib import Path
 
-from parskel.api.solution import Solution
+from parskel.api.solution import OPTIONAL_RECORDS, PLAIN_RESULTS, Solution
 from parskel.base.runtime import communicator
 from parskel.io import hdf5, records
 from parskel.mesh.distributed import link
+from parskel.post.estimate_report import Cycle
+from parskel.post.norms import Errors
 from parskel.post.statistics import at_cell_corners, measure_statistics
+from parskel.solvers.settings import SolverReport
 from partition import Comm, collective
 
 
@@ -36,24 +39,14 @@ def load_solution(path: str | PathLike[str], comm: Comm = None) -> Solution:
         mesh_notices = tuple(file.header["notices"])
         results = stored.results
         # These are read while the file is open, so that a missing key is reported as damage to it.
-        attributes = {
-            "method": results["method"],
-            "unknowns": results["unknowns"],
-            "energy": results["energy"],
-            "integral": results["integral"],
-            "outflow": results["outflow"],
+        attributes: dict[str, Any] = {key: results[key] for key in PLAIN_RESULTS} | {
+            **{key: records.from_json(kind, results[key]) for key, kind in OPTIONAL_RECORDS.items() if key in results},
             "outflow_by_condition": stored.statistics["outflow_by_condition"] if stored.statistics else {},
-            "conservation": results["conservation"],
-            "errors": records.errors_from_json(results["errors"]) if results["errors"] else None,
-            "solver": records.solver_from_json(results["solver"]),
+            "errors": results["errors"] and records.from_json(Errors, results["errors"]),
+            "solver": records.from_json(SolverReport, results["solver"]),
             "notices": tuple(results["notices"]),
-            "timings": results["timings"],
-            "time": records.time_from_json(results["time"]) if "time" in results else None,
-            "estimate": records.estimate_from_json(results["estimate"]) if "estimate" in results else None,
-            "accuracy": records.accuracy_from_json(results["accuracy"]) if "accuracy" in results else None,
             "well_cells": tuple(results["well_cells"]) if "well_cells" in results else None,
-            "cycles": tuple(map(records.cycle_from_json, results.get("cycles", ()))),
-            "nonlinear": records.nonlinear_from_json(results["nonlinear"]) if "nonlinear" in results else None,
+            "cycles": tuple(records.from_json(Cycle, each) for each in results.get("cycles", ())),
         }
         statistics = records.statistics_from_json(stored.statistics) if stored.statistics else None
     mesh = link(comm, local, name, mesh_notices)

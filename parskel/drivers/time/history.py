@@ -133,7 +133,7 @@ class History:
             "largest_source": {"supplied": supplied, **instant._asdict()},
             "flows": asdict(self.flows),
             "totals": asdict(self.totals),
-            "nonlinear": self.nonlinear and records.nonlinear_to_json(self.nonlinear),
+            "nonlinear": self.nonlinear and records.to_json(self.nonlinear),
         }
         return StoredCheckpoint(header, {name: vars(self)[name] for name in _ARRAYS if vars(self)[name] is not None})
 
@@ -153,7 +153,7 @@ class History:
             "largest_source": (source["supplied"], Instant(source["time"], source["anchor"])),
             "flows": Flows(**header["flows"]),
             "totals": Flows(**header["totals"]),
-            "nonlinear": header["nonlinear"] and records.nonlinear_from_json(header["nonlinear"]),
+            "nonlinear": header["nonlinear"] and records.from_json(NonlinearReport, header["nonlinear"]),
         }
         found: dict[str, Any] = {
             each.name: stored.arrays.get(each.name) if each.name in _ARRAYS else header[each.name]
