@@ -29,6 +29,7 @@ nav:
       - Solvers: solvers.md
   - Python:
       - Using Python: python.md
+      - A term of your own: terms.md
       - API reference: reference.md
   - Performance:
       - Scaling: scaling.md

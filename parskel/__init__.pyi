@@ -35,6 +35,7 @@ from .physics.scalar.problem import Problem as Problem
 from .physics.scalar.problem import Region as Region
 from .physics.scalar.terms.contact import Interface as Interface
 from .physics.scalar.terms.point_sources import Source as Source
+from .physics.term import Term as Term
 from .problem.adapt import Adapt as Adapt
 from .problem.conditions import Dirichlet as Dirichlet
 from .problem.periodic import Periodic as Periodic

@@ -205,7 +205,8 @@ def folder(tmp_path, monkeypatch):
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
-def test_the_code_of_a_page_runs(page, cli, folder):
+def test_the_code_of_a_page_runs(page, cli, folder, monkeypatch):
+    monkeypatch.syspath_prepend(Path.cwd())
     run_page(page.read_text(), cli)
 
 

@@ -13,7 +13,7 @@ from parskel.api.stored import load_solution
 from parskel.api.tables import load_table
 from parskel.base.errors import InputError, unknown_name
 from parskel.base.runtime import communicator
-from parskel.io.case import Keys, coefficient_names, known_conditions, read_case
+from parskel.io.case import Keys, known_conditions, known_terms, read_case
 from parskel.io.case_hints import unescaped_path
 from parskel.io.results import Output
 from parskel.io.tables.reading import TableOptions
@@ -22,7 +22,7 @@ from parskel.mesh.generate.generators import is_generator
 from parskel.methods.catalogue import method as named_method
 from parskel.methods.method import Method
 from parskel.physics.scalar.problem import Problem, Region
-from parskel.physics.scalar.terms import TABLES
+from parskel.physics.scalar.terms import BUILT_IN, TABLES
 from parskel.problem.adapt import Adapt
 from parskel.problem.conditions import Condition, Dirichlet
 from parskel.problem.periodic import Periodic
@@ -202,8 +202,8 @@ def case_settings(table: Keys, origin: str, has_problem_table: bool, comm: Comm)
     }
     records: Keys = {key: _records(kind, table[key], key, comm) for key, kind in TABLES.items() if key in table}
     problem = Problem(
-        **_coefficients(stated, "problem", comm),
-        regions={name: Region(**_coefficients(keys, f"regions.{name}", comm)) for name, keys in regions.items()},
+        **_material(stated, "problem", comm),
+        regions={name: Region(**_material(keys, f"regions.{name}", comm)) for name, keys in regions.items()},
         boundary={name: _conditions(keys, f"boundary.{name}", comm) for name, keys in boundaries.items()},
         **records,
     )
@@ -306,7 +306,7 @@ def _conditions(table: Keys, path: str, comm: Comm) -> Condition | list[Conditio
             f"[{path}] has {' and '.join(keys) or 'no condition'}, but needs exactly one of three things: "
             f"a dirichlet value, a periodic partner, or laws for the flux ({laws}), which add up"
         )
-    conditions = [_condition(kinds[key], table[key], table.get("where"), f"{path}.{key}", comm) for key in keys]
+    conditions = [_instance(kinds[key], table[key], f"{path}.{key}", comm, where=table.get("where")) for key in keys]
     return conditions[0] if len(conditions) == 1 else conditions
 
 
@@ -320,12 +320,19 @@ def _periodic(table: Keys, path: str, comm: Comm) -> Periodic:
     return Periodic(table[Periodic.key], jump, where=table.get("where"))
 
 
-def _condition(kind: type[Condition], given: Any, where: Any, path: str, comm: Comm) -> Condition:
-    """Make a condition from the value of its key, which is a table if it has several coefficients."""
-    names = coefficient_names(kind)
+def _instance(kind: Any, given: Any, path: str, comm: Comm, **others: Any) -> Any:
+    """Make a condition or a term from the value of its key, which is a table if it has several coefficients."""
+    names = kind.coefficient_names()
     if len(names) == 1:
-        return kind(**{names[0]: _coefficient(given, path, comm)}, where=where)
+        return kind(**{names[0]: _coefficient(given, path, comm)}, **others)
     for required in _missing(kind, given):
         example = ", ".join(f"{name} = ..." for name in names)
         raise InputError(f"{path} needs {required}, as in {kind.key} = {{ {example} }}")
-    return kind(**_coefficients(given, path, comm), where=where)
+    return kind(**_coefficients(given, path, comm), **others)
+
+
+def _material(table: Keys, path: str, comm: Comm) -> Keys:
+    """Convert the values of `[problem]` or of a region. Those of the user's own terms become its `terms`."""
+    own = {key: kind for key, kind in known_terms().items() if key in table and key not in BUILT_IN}
+    terms = [_instance(kind, table[key], f"{path}.{key}", comm) for key, kind in own.items()]
+    return _coefficients({key: table[key] for key in table if key not in own}, path, comm) | {"terms": terms or None}

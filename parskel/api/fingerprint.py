@@ -9,7 +9,9 @@ from typing import Any
 import numpy as np
 
 from parskel.mesh.distributed import Mesh
+from parskel.physics.scalar.materials import FORMULAS
 from parskel.physics.scalar.problem import Problem
+from parskel.physics.term import Term
 from partition import global_sum
 
 
@@ -42,7 +44,10 @@ def _parts(value: Any) -> Iterator[bytes]:
     if is_dataclass(value):
         yield type(value).__name__.encode()
         # A table's rows may be thousands of lists, and its curve has the same numbers.
-        value = {each.name: getattr(value, each.name) for each in fields(value) if each.name not in ("initial", "rows")}
+        formulas = {name: getattr(value, name, None) for name in FORMULAS if isinstance(value, Term)}
+        value = formulas | {
+            each.name: getattr(value, each.name) for each in fields(value) if each.name not in ("initial", "rows")
+        }
     if isinstance(value, Mapping):
         value = [(name, entry) for name, entry in value.items() if entry is not None]
     if isinstance(value, list | tuple):

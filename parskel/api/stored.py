@@ -2,6 +2,7 @@
 
 from os import PathLike
 from pathlib import Path
+from typing import Any
 
 from parskel.api.solution import OPTIONAL_RECORDS, PLAIN_RESULTS, Solution
 from parskel.base.runtime import communicator

@@ -6,11 +6,11 @@ from pathlib import Path
 import parskel
 from parskel.api.case import CaseSettings, case_settings, read_case_table
 from parskel.base.errors import InputError
-from parskel.cli.own_method import is_own, own_method
+from parskel.cli.own_code import is_own, own_method, run_file
 from parskel.io.case import Keys, override
 from parskel.mesh.generate.generators import is_generator
 from parskel.solvers.settings import PRECONDITIONERS
-from partition import Comm
+from partition import Comm, collective
 
 DEFAULT_MESH = "voronoi3d:8"
 
@@ -27,6 +27,7 @@ def add_case_arguments(
     """Declare the case file, and the flags that override its keys."""
     parser.add_argument("case", nargs="?", metavar="CASE.toml", help=purpose)
     parser.add_argument("--preconditioner", metavar="P", help=", ".join(PRECONDITIONERS))
+    parser.add_argument("--terms", metavar="FILE.py", help="a file of your own terms, whose keys the case may use")
     parser.add_argument(
         "--set", nargs="+", action="extend", default=[], metavar="table.key=value", help="override keys of the case"
     )
@@ -64,6 +65,9 @@ def read_settings(
         InputError: The file cannot be read, or a key or a flag is not valid.
     """
     path = case_path(arguments)
+    if arguments.terms is not None:
+        with collective(comm):
+            run_file(arguments.terms)
     table: Keys = read_case_table(path, comm) if path else {"mesh": default_mesh or DEFAULT_MESH}
     table.setdefault("mesh", default_mesh)
     has_problem_table = "problem" in table

@@ -90,6 +90,7 @@ def _run_arguments(arguments: argparse.Namespace) -> list[str]:
     words = [str(path.resolve())] if path else []
     method = arguments.method and re.sub(r"^.*\.py(?=:|$)", lambda file: os.path.abspath(file[0]), arguments.method)
     flags = {"method": method, "degree": arguments.degree, "preconditioner": arguments.preconditioner}
+    flags["terms"] = arguments.terms and os.path.abspath(arguments.terms)
     words += [f"--{flag}={value}" for flag, value in flags.items() if value is not None]
     words += [f"--set={setting}" for setting in ("output.vtk=false", *arguments.set) if "=" in setting]
     return words

@@ -12,6 +12,7 @@ from parskel.io.case_hints import explain_syntax_error, unescaped_path
 from parskel.io.text import decode, read_bytes
 from parskel.physics.scalar.laws import known_laws
 from parskel.physics.scalar.terms import BUILT_IN, TABLES
+from parskel.physics.term import Term
 from parskel.problem.conditions import Condition, Dirichlet
 from parskel.problem.periodic import Periodic
 
@@ -25,9 +26,9 @@ def known_conditions() -> dict[str, type[Condition]]:
     return {Dirichlet.key: Dirichlet, Periodic.key: Periodic, **dict(sorted(known_laws().items()))}
 
 
-def coefficient_names(condition: type[Condition]) -> list[str]:
-    """List the coefficients of a condition. If there are several, a case file gives them as a table."""
-    return [field.name for field in fields(condition) if field.name != "where"]
+def known_terms() -> dict[str, type[Term]]:
+    """Return every kind of term that a material can have by its key, those that the user has defined included."""
+    return {key: kind for key, kind in (BUILT_IN | Term.by_key).items() if not kind.table}
 
 
 def read_case(path: Path) -> Keys:
@@ -99,11 +100,8 @@ def override(table: Keys, settings: Iterable[str]) -> None:
 
 def _schema() -> Keys:
     """Return the keys of a case file as nested tables, in which None stands for a value and "*" for any name."""
-    coefficients = {key: None for key, kind in BUILT_IN.items() if not kind.table} | {"initial": None}
-    boundary: Keys = {}
-    for key, condition in known_conditions().items():
-        names = coefficient_names(condition)
-        boundary[key] = None if len(names) == 1 else dict.fromkeys(names)
+    coefficients = {key: _keys_of(kind) for key, kind in known_terms().items()} | {"initial": None}
+    boundary = {key: _keys_of(kind) for key, kind in known_conditions().items()}
     return {
         "version": None,
         "mesh": None,
@@ -119,6 +117,11 @@ def _schema() -> Keys:
         "output": dict.fromkeys(("vtk", "subdivisions", "plot", "slice", "save", "probes", "estimate"))
         | dict.fromkeys(("times", "every", "series", "checkpoint_seconds")),
     }
+
+
+def _keys_of(kind: type[Condition] | type[Term]) -> Keys | None:
+    names = kind.coefficient_names()
+    return None if len(names) == 1 else dict.fromkeys(names)
 
 
 def _check_boundaries_are_named(boundaries: Keys, schema: Keys) -> None:

@@ -1,7 +1,8 @@
 """A term as the user states it: its key, its coefficients, and how they are read."""
 
-from collections.abc import Iterable, Sequence
-from dataclasses import dataclass, fields
+import inspect
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, field, fields, replace
 from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
@@ -10,9 +11,15 @@ from parskel.base.errors import InputError
 from parskel.mesh.local import LocalMesh
 from parskel.problem import inputs
 from parskel.problem.formulas.expression import ZERO, Node
+from parskel.problem.formulas.parsing import RESERVED
 from parskel.system.equation import AnyEquation
 from parskel.system.local.batch import CellBatch
 from parskel.system.terms import DiscreteTerm
+
+
+def internal(**options: Any) -> Any:
+    """Declare a field of a term that is no coefficient of the user's."""
+    return field(**options, kw_only=True, metadata={"is_internal": True})
 
 
 class Setting(NamedTuple):
@@ -20,7 +27,9 @@ class Setting(NamedTuple):
 
     mesh: LocalMesh
     exact: Node | None
+    is_transient: bool
     has_transport: bool
+    names: Mapping[str, Node] = {}  # that formulas may use
 
 
 class StrongForm(NamedTuple):
@@ -32,7 +41,31 @@ class StrongForm(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Term(DiscreteTerm):
-    """A term of the equation. A subclass is a frozen dataclass whose fields are its coefficients."""
+    """A term of your own, for the `terms` of a `Problem` or a `Region`. Nothing here is collective.
+
+    A subclass is a frozen dataclass whose fields are scalar coefficients. It states what it adds to the equation
+    s ∂u/∂t + div(βu + F − K∇u) + c u = f by any of the four formulas below, in x, y, z, t, u and the names of its
+    fields. Jacobians, balances and a source derived from `exact` follow from these.
+
+    Attributes:
+        key: Its name in messages and in a case file. By default it is that of the class, in lower case.
+        source: Is added to f.
+        reaction: Is added to c, and must not be negative.
+        capacity: Is added to s.
+        flux: The components of F, as a list. Boundary laws then state (K∇u − F)·n.
+
+    Example:
+        >>> from dataclasses import dataclass
+        >>> @dataclass(frozen=True)
+        ... class Perfusion(parskel.Term):
+        ...     rate: float
+        ...     blood: float
+        ...     reaction = "rate"
+        ...     source = "rate*blood"
+        >>> tissue = parskel.Problem(terms=[Perfusion(2, 37)], boundary={"default": parskel.Neumann(0)})
+        >>> round(parskel.solve("quad:2", tissue).integral, 6)
+        37.0
+    """
 
     key: ClassVar[str]  # in a case file
     vectors: ClassVar[tuple[str, ...]] = ()  # the coefficients that are no scalars
@@ -40,7 +73,12 @@ class Term(DiscreteTerm):
     by_key: ClassVar[dict[str, type["Term"]]] = {}
 
     def __init_subclass__(cls) -> None:
-        if "key" in vars(cls) and not (cls.key in Term.by_key and Term.by_key[cls.key].is_built_in()):
+        if not cls.is_built_in():
+            cls.key = vars(cls).get("key", cls.__name__.lower())
+            for name in inspect.get_annotations(cls):
+                if name in RESERVED or (name != "key" and hasattr(Term, name)):
+                    raise InputError(f"{cls.__name__}: '{name}' has another meaning, so it cannot name a coefficient")
+        if "key" in vars(cls) and (cls.is_built_in() or not Term.by_key.get(cls.key, cls).is_built_in()):
             Term.by_key[cls.key] = cls
 
     @classmethod
@@ -50,7 +88,7 @@ class Term(DiscreteTerm):
     @classmethod
     def coefficient_names(cls) -> list[str]:
         """If there are several, the user gives them as a table."""
-        return [each.name for each in fields(cls) if not each.kw_only]
+        return [each.name for each in fields(cls) if not each.metadata.get("is_internal")]
 
     @classmethod
     def read(cls, given: Any, key: str, setting: Setting) -> Iterable["Term"]:
@@ -60,7 +98,9 @@ class Term(DiscreteTerm):
         coefficients: dict[str, Any] = {}
         for name in names:
             title = key if len(names) == 1 else f"{key}.{name}"
-            coefficients[name] = inputs.coefficient(values[name], title, setting.mesh, name in cls.vectors)
+            coefficients[name] = inputs.coefficient(
+                values[name], title, setting.mesh, name in cls.vectors, setting.names
+            )
         return [cls(**coefficients)]
 
     @classmethod
@@ -75,3 +115,9 @@ class Term(DiscreteTerm):
     def fastest_rate(self, batch: CellBatch) -> np.ndarray | float:
         """Return how fast the term can change u in each cell, per unit of time. It sets the scale of a zero K."""
         return 0.0
+
+
+def with_cell_degree_k(equation: AnyEquation) -> AnyEquation:
+    """Raise the cells' degree to that of the faces. A flux that is taken at u_T has only the order of u_T."""
+    method = equation.cells.method
+    return equation.with_cells(method=replace(method, l=max(method.l, method.k)))

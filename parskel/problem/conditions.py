@@ -1,7 +1,7 @@
 """Boundary conditions: a fixed value, or a law for the flux."""
 
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, fields
 from typing import ClassVar, NamedTuple
 
 from parskel.problem.formulas.expression import ZERO, Node
@@ -14,6 +14,11 @@ class Condition:
 
     key: ClassVar[str]
     where: Where | None = field(default=None, kw_only=True)
+
+    @classmethod
+    def coefficient_names(cls) -> list[str]:
+        """If there are several, a case file gives them as a table."""
+        return [each.name for each in fields(cls) if each.name != "where"]
 
 
 @dataclass(frozen=True)

@@ -1,5 +1,6 @@
 """Turn what the user gives for a coefficient into expressions, one for each component."""
 
+from collections.abc import Mapping
 from functools import cache
 from numbers import Real
 from operator import itemgetter
@@ -26,15 +27,19 @@ _LAYOUTS = {
 }
 
 
-def coefficient(given: Any, key: str, mesh: LocalMesh, is_vector: bool = False) -> Coefficient:
-    """Read a scalar or a vector."""
-    return Coefficient(key, vector(given, key, mesh) if is_vector else [scalar(given, key, mesh)], mesh.dimension)
+def coefficient(
+    given: Any, key: str, mesh: LocalMesh, is_vector: bool = False, names: Mapping[str, Node] = {}
+) -> Coefficient:
+    """Read a scalar or a vector, whose formulas may use further `names`."""
+    return Coefficient(
+        key, vector(given, key, mesh, names) if is_vector else [scalar(given, key, mesh, names)], mesh.dimension
+    )
 
 
-def scalar(given: Any, key: str, mesh: LocalMesh) -> Node:
+def scalar(given: Any, key: str, mesh: LocalMesh, names: Mapping[str, Node] = {}) -> Node:
     """Read a scalar coefficient. Messages call it `key`."""
     if isinstance(given, str):
-        return parse(given, key)
+        return parse(given, key, names=names)
     if isinstance(given, CellData):
         columns = _columns(given, key, mesh)
         if columns != 1:
@@ -50,7 +55,7 @@ def scalar(given: Any, key: str, mesh: LocalMesh) -> Node:
     raise InputError(f"{key} must be a number, a formula, cell data or a table, not {given!r}")
 
 
-def vector(given: Any, key: str, mesh: LocalMesh) -> list[Node]:
+def vector(given: Any, key: str, mesh: LocalMesh, names: Mapping[str, Node] = {}) -> list[Node]:
     """Read d components, or cell data or a function that gives them."""
     d = mesh.dimension
     if isinstance(given, CellData):
@@ -62,7 +67,7 @@ def vector(given: Any, key: str, mesh: LocalMesh) -> list[Node]:
         return [leaf("call", _entry(axis), whole) for axis in range(d)]
     if not _is_list(given) or len(given) != d:
         raise InputError(f"{key} needs {d} entries on a {d}D mesh")
-    return [scalar(entry, f"{key}[{axis}]", mesh) for axis, entry in enumerate(given)]
+    return [scalar(entry, f"{key}[{axis}]", mesh, names) for axis, entry in enumerate(given)]
 
 
 def tensor(given: Any, key: str, mesh: LocalMesh) -> list[list[Node]]:

@@ -1,7 +1,7 @@
 """Boundary conditions as coefficients on faces."""
 
 from collections.abc import Callable, Iterable, Iterator, Mapping
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -115,7 +115,7 @@ class BoundaryConditions:
                 with collective(self.comm):
                     extremes = part.extremes(instant, patches, u)
                 highs, negative_lows = global_max(self.comm, extremes)
-                names = [*_field_names(part.condition), "u"]
+                names = [*part.condition.coefficient_names(), "u"]
                 ranges = dict(zip(names, np.column_stack([-negative_lows, highs]), strict=True))
                 if highs[-1] > -np.inf:
                     for field, remark in part.condition.remarks(ranges).items():
@@ -289,7 +289,7 @@ def _read(mesh: LocalMesh, key: str, condition: Condition) -> Part:
     if key != _NO_CONDITION:
         key += f".{condition.key}"
     given = {}
-    for name in _field_names(condition):
+    for name in condition.coefficient_names():
         title = key if name == "value" else f"{key}.{name}"
         given[name] = inputs.coefficient(getattr(condition, name), title, mesh)
     if not isinstance(condition, BoundaryLaw):
@@ -298,10 +298,6 @@ def _read(mesh: LocalMesh, key: str, condition: Condition) -> Part:
     nonnegative = [given[name] for name in condition.nonnegative]
     value, alpha = (Coefficient(key, [term], d) for term in law)
     return Part(boundary, condition, value, alpha, list(given.values()), nonnegative)
-
-
-def _field_names(condition: Condition) -> list[str]:
-    return [field.name for field in fields(condition) if field.name != "where"]
 
 
 def _patches(mesh: LocalMesh, faces: np.ndarray, rows: np.ndarray, k: int, degree: int) -> Iterator[_Patch]:

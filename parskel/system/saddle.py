@@ -26,7 +26,7 @@ from parskel.system.local.system import LocalSystem
 from parskel.system.local.terms import Absorption
 from partition import collective, first_rank, global_max, global_sum, number_shared, offset
 
-_LEAST_DIFFERENCE = 1e-6  # of u, relative to u, whose flux is well above the rounding errors
+_LEAST_DIFFERENCE = 1e-6  # of u, relative to u, whose flux is far above the rounding errors
 
 
 @dataclass(frozen=True)

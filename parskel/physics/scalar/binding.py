@@ -10,6 +10,7 @@ from parskel.base.errors import InputError
 from parskel.mesh.distributed import Mesh
 from parskel.mesh.labels import Labels
 from parskel.physics.scalar.problem import Problem, Region
+from parskel.physics.term import Term
 from parskel.problem.conditions import Condition
 from parskel.problem.periodic import pair_faces, periodic_conditions
 from parskel.problem.selection import select_boundary_faces, select_cells
@@ -171,7 +172,7 @@ def _rewritten(part: Any, key: str, arrays: dict[str, Any]) -> Any:
         table = key.removeprefix("problem.")
         named = {name: _rewritten(entry, f"{table}.{name}", arrays) for name, entry in part.items()}
         return part if all(named[name] is part[name] for name in part) else named
-    if isinstance(part, Problem | Region | Condition):
+    if isinstance(part, Problem | Region | Condition | Term):
         changes = {}
         for field in fields(part):
             old = getattr(part, field.name)

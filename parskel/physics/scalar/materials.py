@@ -1,6 +1,10 @@
 """Read a problem's terms in each set of cells that shares them. Nothing here is collective."""
 
+from collections.abc import Iterable, Mapping, Sequence
 from contextlib import suppress
+from functools import reduce
+from itertools import chain
+from operator import add
 from typing import Any, NamedTuple, cast
 
 import numpy as np
@@ -12,6 +16,8 @@ from parskel.mesh.local import LocalMesh
 from parskel.physics.scalar.problem import Problem, Region
 from parskel.physics.scalar.terms import BUILT_IN
 from parskel.physics.scalar.terms.diffusion import Diffusion
+from parskel.physics.scalar.terms.flux import Flux
+from parskel.physics.scalar.terms.reaction import Reaction
 from parskel.physics.scalar.terms.source import VolumeSource
 from parskel.physics.scalar.terms.storage import Storage
 from parskel.physics.term import Setting, Term
@@ -21,9 +27,12 @@ from parskel.problem.formulas.derivative import OpaqueError, derivative
 from parskel.problem.formulas.expression import UNKNOWN, Node, ordered
 from parskel.problem.tensors import as_matrix
 from parskel.system.equation import Terms
+from parskel.system.terms import StorageTerm
+
+FORMULAS: dict[str, type[Term]] = {"source": VolumeSource, "reaction": Reaction, "capacity": Storage, "flux": Flux}
 
 
-def kinds_of(problem: Problem, transient: bool) -> list[type[Term]]:
+def kinds_of(problem: Problem) -> list[type[Term]]:
     """List the kinds of term that a problem states anywhere: the principal one first, and the tables last."""
     parts = [problem, *problem.regions.values()]
     kinds = []
@@ -31,17 +40,19 @@ def kinds_of(problem: Problem, transient: bool) -> list[type[Term]]:
         is_stated = (
             any(getattr(part, key, None) is not None for part in parts) or getattr(Problem, key, None) is not None
         )
-        if (getattr(problem, key) if kind.table else is_stated) and (transient or kind is not Storage):
+        if getattr(problem, key) if kind.table else is_stated:
             kinds.append(kind)
-    return sorted(kinds, key=lambda kind: (kind is not Diffusion, kind.table is not None, kind.is_transport))
+    for term in (term for title, part in _parts(problem, problem.regions) for term in _own_terms(part, title)):
+        kinds += [FORMULAS[name] for name in _formulas(term)] or [type(term)]
+    return sorted(dict.fromkeys(kinds), key=lambda kind: (kind is not Diffusion, kind.table is not None))
 
 
 def read_terms(mesh: Mesh, problem: Problem, transient: bool = False) -> tuple[np.ndarray, Terms]:
     """Return a code for each local cell, and the terms of each code."""
     codes, layers = _regions_by_code(mesh, problem)
-    kinds = kinds_of(problem, transient)
+    kinds = kinds_of(problem)
     exact = None if problem.exact is None else _exact(mesh.local, problem)
-    setting = Setting(mesh.local, exact, any(kind.is_transport for kind in kinds))
+    setting = Setting(mesh.local, exact, transient, any(kind.is_transport for kind in kinds))
     return codes, Terms(tuple(kinds), {code: _material(problem, each, kinds, setting) for code, each in layers.items()})
 
 
@@ -59,14 +70,54 @@ def _material(
 ) -> tuple[Term, ...]:
     """Return the terms of the cells that lie in all these `regions`."""
     terms: list[Term] = []
-    for kind in (kind for kind in kinds if not kind.table):
+    for kind in (kind for kind in kinds if kind in BUILT_IN.values() and not kind.table):
         value, key = _stated(kind.key, problem, regions)
-        if value is not None or getattr(Problem, kind.key) is not None:
+        if (value is not None or getattr(Problem, kind.key) is not None) and (
+            setting.is_transient or kind is not Storage
+        ):
             terms += kind.read(value, key, setting)
+    own: dict[str, list[tuple[Term, str]]] = {}  # A region's terms replace those that have the same key.
+    for title, part in _parts(problem, regions):
+        stated = _own_terms(part, title)
+        own |= {term.key: [(each, f"{title}.{term.key}") for each in stated if each.key == term.key] for term in stated}
+    for term, key in chain(*own.values()):
+        terms += _read_own(term, key, setting)
+    stores = [term for term in terms if isinstance(term, StorageTerm)]
+    terms = [term for term in terms if not isinstance(term, StorageTerm)]
+    if setting.is_transient:
+        terms.append(reduce(add, stores))
+    terms.sort(key=lambda term: term.is_transport)
     if setting.exact is not None and _stated("source", problem, regions).value is None:
         K = as_matrix(cast(Diffusion, terms[0]).K)
         terms.append(VolumeSource.derived(terms, K, setting.exact, setting.mesh))
     return tuple(terms)
+
+
+def _parts(problem: Problem, regions: Mapping[Any, Region]) -> list[tuple[str, Problem | Region]]:
+    return [("problem", problem), *((f"regions.{name}", region) for name, region in regions.items())]
+
+
+def _own_terms(part: Problem | Region, title: str) -> Sequence[Term]:
+    terms = getattr(part, "terms", None) or []
+    if not isinstance(terms, list | tuple) or not all(isinstance(term, Term) for term in terms):
+        raise InputError(f"{title}.terms must be a list of objects of subclasses of parskel.Term, not {terms!r}")
+    return terms
+
+
+def _formulas(term: Term) -> dict[str, Any]:
+    return {name: formula for name in FORMULAS if (formula := getattr(term, name, None)) is not None}
+
+
+def _read_own(term: Term, key: str, setting: Setting) -> Iterable[Term]:
+    """Return the built-in terms that a user's formulas stand for, or else the user's term with its coefficients."""
+    given = {name: getattr(term, name) for name in term.coefficient_names()}
+    if formulas := _formulas(term):
+        names = {name: inputs.scalar(value, f"{key}.{name}", setting.mesh) for name, value in given.items()}
+        setting = setting._replace(names=names)
+        return chain(*(FORMULAS[name].read(each, f"{key}.{name}", setting) for name, each in formulas.items()))
+    if type(term).local is Term.local and type(term).load is Term.load:
+        raise InputError(f"{key} adds nothing. Give its class a formula as source, reaction, capacity or flux")
+    return term.read(next(iter(given.values())) if len(given) == 1 else given, key, setting)
 
 
 def _exact(mesh: LocalMesh, problem: Problem) -> Node:

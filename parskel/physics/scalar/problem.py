@@ -7,6 +7,7 @@ from typing import Any
 from parskel.physics.scalar.terms import BUILT_IN
 from parskel.physics.scalar.terms.contact import Interface
 from parskel.physics.scalar.terms.point_sources import Source
+from parskel.physics.term import Term
 from parskel.problem.conditions import Condition
 from parskel.problem.values import Scalar, Tensor, Vector, Where
 
@@ -34,6 +35,7 @@ class Region(_RegionKeys):
         velocity: β in the region.
         where: If given, the region consists of the cells whose centres pass this test, which is a formula or a
             function of the coordinate arrays. Otherwise the mesh must have a region of the same name.
+        terms: `Term`s of your own. They replace those of the problem that have the same key.
 
     Example:
         >>> problem = parskel.Problem(source=1, regions={"steel": parskel.Region(where="x < 0.5", diffusion=50)})
@@ -46,6 +48,7 @@ class Region(_RegionKeys):
     initial: Scalar | None = None
     velocity: Vector | None = None
     where: Where | None = None
+    terms: Sequence[Term] | None = None
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -53,7 +56,8 @@ class Problem(_ProblemKeys):
     """The problem s ∂u/∂t + div(βu − K∇u) + c u = f with its boundary conditions, independent of any mesh.
 
     A coefficient is a number, a formula, `CellData`, a `Table` or a function of the coordinate arrays. Where regions
-    or boundaries overlap, the later one holds. A steady solve leaves out the first term.
+    or boundaries overlap, the later one holds. A steady solve leaves out the first term. Every further key of a case
+    file's `[problem]` table is an argument too.
 
     Args:
         diffusion: K, as a scalar, a diagonal or a symmetric positive definite matrix.
@@ -71,6 +75,7 @@ class Problem(_ProblemKeys):
         sources: A point or line `Source` for each name. These add to `source`.
         velocity: β, as a list of components, cell data or a function. It may also be a `Solution` on the same mesh,
             whose flux −K∇u then carries u. With a velocity the diffusion may be 0.
+        terms: `Term`s of your own.
 
     Example:
         >>> cooled = [parskel.Neumann(35), parskel.Convection(coefficient=4, ambient=20)]
@@ -89,3 +94,4 @@ class Problem(_ProblemKeys):
     interfaces: Mapping[Any, Interface] = field(default_factory=dict)
     sources: Mapping[Any, Source] = field(default_factory=dict)
     velocity: Any = None
+    terms: Sequence[Term] | None = None

@@ -15,7 +15,7 @@ from parskel.physics.scalar.binding import bind
 from parskel.physics.scalar.laws.neumann import Neumann
 from parskel.physics.scalar.materials import diffusions, kinds_of
 from parskel.physics.scalar.problem import Problem, Region
-from parskel.physics.scalar.terms import BUILT_IN
+from parskel.physics.scalar.terms import BUILT_IN, TABLES
 from parskel.polynomials.quadrature import CellRule
 from parskel.problem.conditions import Condition, Dirichlet
 from parskel.problem.periodic import Periodic, pair_faces
@@ -51,7 +51,7 @@ class Sample:
 
 def prepare_sample(mesh: Mesh, problem: Problem, sides: str, degree: int) -> Sample:
     """Keep what conducts, judging by a quadrature of some `degree`, and find the sides. Collective."""
-    if any(kind.is_transport for kind in kinds_of(problem, False)):
+    if any(kind.is_transport for kind in kinds_of(problem)):
         raise InputError("homogenize finds the tensor of diffusion alone. Leave out the velocity")
     conducting = _conduction_only(problem)
     notices = []
@@ -86,10 +86,10 @@ def _unused_keys(problem: Problem) -> list[str]:
     unused = [
         f"{title}.{key}"
         for title, table in tables.items()
-        for key, kind in BUILT_IN.items()
-        if key not in ("diffusion", "capacity") and not kind.table and _is_given(getattr(table, key, None))
+        for key in [*BUILT_IN, "terms"]
+        if key not in ("diffusion", "capacity", *TABLES) and _is_given(getattr(table, key, None))
     ]
-    return unused + [f"[{key}]" for key in ("boundary", "sources") if getattr(problem, key)]
+    return unused + [f"[{key}]" for key in ("boundary", *TABLES) if key != "interfaces" and getattr(problem, key)]
 
 
 def _is_given(value: Any) -> bool:

@@ -5,7 +5,7 @@ import math
 import re
 import unicodedata
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from functools import reduce
 
 from parskel.base.errors import InputError, unknown_name
@@ -22,7 +22,7 @@ VARIABLES = {
     "u": UNKNOWN,
 }
 
-_NAMES = VARIABLES | {"pi": number(math.pi)}
+RESERVED = VARIABLES | {"pi": number(math.pi)}
 _TYPOGRAPHY = str.maketrans({"^": "**", "−": "-", "–": "-", "×": "*", "·": "*", "π": "pi", "²": "**2", "³": "**3"})
 _ALIASES = {"ln": "log", "minimum": "min", "maximum": "max"} | {
     f"arc{name[1:]}": name for name in FUNCTIONS if name[1:] in FUNCTIONS or name == "atan2"
@@ -55,8 +55,8 @@ _MODULES = ("np", "numpy", "math", "sp", "sympy", "ufl")
 Difference = Callable[[Node, Node], Node]
 
 
-def parse(text: str, key: str, difference: Difference | None = None) -> Node:
-    """Parse a formula, which messages call `key`.
+def parse(text: str, key: str, difference: Difference | None = None, names: Mapping[str, Node] = {}) -> Node:
+    """Parse a formula, which messages call `key`. It may use further `names`, each of which stands for an expression.
 
     If `difference` is given, a comparison tests the sign of what that function makes of its two sides.
     """
@@ -67,7 +67,7 @@ def parse(text: str, key: str, difference: Difference | None = None) -> Node:
     shown = repr(text if len(text) <= 80 else text[:77] + "...")
     try:
         with warnings.catch_warnings(action="ignore"):
-            return _convert(ast.parse(plain, mode="eval").body, MAX_DEPTH, difference)
+            return _convert(ast.parse(plain, mode="eval").body, MAX_DEPTH, difference, RESERVED | dict(names))
     except InputError as error:
         raise InputError(f"{key} = {shown}: {error}") from None
     except (SyntaxError, ValueError, OverflowError) as error:
@@ -85,12 +85,12 @@ def _syntax_hint(text: str) -> str:
     return "Write products with *, as in 2*x"
 
 
-def _convert(tree: ast.expr, depth: int, difference: Difference | None) -> Node:
+def _convert(tree: ast.expr, depth: int, difference: Difference | None, names: Mapping[str, Node]) -> Node:
     if depth == 0:
         raise RecursionError
 
     def below(branch: ast.expr) -> Node:
-        return _convert(branch, depth - 1, difference)
+        return _convert(branch, depth - 1, difference, names)
 
     def compare(test: ast.cmpop, left: Node, right: Node) -> Node:
         if difference is None:
@@ -101,9 +101,9 @@ def _convert(tree: ast.expr, depth: int, difference: Difference | None) -> Node:
         case ast.Constant(value=int(value) | float(value)):
             return number(value)
         case ast.Name(id=name):
-            if name not in _NAMES:
-                raise unknown_name("variable", name, _NAMES)
-            return _NAMES[name]
+            if name not in names:
+                raise unknown_name("variable", name, names)
+            return names[name]
         case ast.UnaryOp(op=ast.UAdd()):
             return below(tree.operand)
         case ast.UnaryOp(op=ast.USub()):
@@ -118,7 +118,7 @@ def _convert(tree: ast.expr, depth: int, difference: Difference | None) -> Node:
             sides = [below(side) for side in (tree.left, *tree.comparators)]
             tests = (compare(test, sides[i], sides[i + 1]) for i, test in enumerate(tree.ops))
             return reduce(_BINARY[ast.Mult], tests, ONE)
-        case ast.Call(func=ast.Name(id=name), keywords=[]) if name not in _NAMES:
+        case ast.Call(func=ast.Name(id=name), keywords=[]) if name not in names:
             return _call(_ALIASES.get(name, name), tree.args, below)
     raise InputError(_refusal(tree))
 

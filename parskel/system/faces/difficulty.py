@@ -90,7 +90,7 @@ class Survey:
             cell = T.basis.mesh.describe_cell(T.basis.cells[ratios.max(axis=0).argmax()])
             raise InputError(
                 f"a contact's resistance is {ratios.max():.0e} times that of {cell}, which is more than double "
-                f"precision resolves. Keep it below {_MOST_RESISTANCE:.0e} times, which insulates as well"
+                f"precision resolves. Keep it below {_MOST_RESISTANCE:.0e} times, which insulates too"
             )
         self.softest = min(self.softest, 1 / float(max(resistivities.max(), np.finfo(float).tiny)))
 

@@ -1,7 +1,7 @@
 """The advection div(βu)."""
 
 from collections.abc import Iterable, Iterator, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from itertools import compress
 from typing import Any
 
@@ -13,7 +13,7 @@ from parskel.mesh.batches import batches
 from parskel.physics.scalar.flows.darcy import DarcyFlow, darcy_flow
 from parskel.physics.scalar.flows.stated import StatedFlow
 from parskel.physics.scalar.flows.upwind import Upwind
-from parskel.physics.term import Setting, StrongForm, Term
+from parskel.physics.term import Setting, StrongForm, Term, internal, with_cell_degree_k
 from parskel.polynomials.faces import face_basis
 from parskel.polynomials.sides import SideRule
 from parskel.problem.coefficient import Coefficient
@@ -37,7 +37,7 @@ class Advection(Term):
     is_transport = True
     drives = False
     velocity: Coefficient  # zero if it is the flux of a solution
-    darcy: DarcyFlow | None = field(default=None, kw_only=True)
+    darcy: DarcyFlow | None = internal(default=None)
 
     @classmethod
     def read(cls, given: Any, key: str, setting: Setting) -> Iterable[Term]:
@@ -47,10 +47,9 @@ class Advection(Term):
 
     @classmethod
     def complete(cls, equation: AnyEquation, problem: Any) -> AnyEquation:
-        # The term has only the order of the cells' degree, and a load on a face that no flow crosses would have only
-        # the diffusion to take it away.
+        # A load on a face that no flow crosses would have only the diffusion to take it away.
         method = equation.cells.method
-        equation = equation.with_cells(method=replace(method, l=max(method.l, method.k), tested=None))
+        equation = with_cell_degree_k(equation.with_cells(method=replace(method, tested=None)))
         for name, region in problem.regions.items():
             if region.velocity is not None and (is_solution(problem.velocity) or is_solution(region.velocity)):
                 raise InputError(

@@ -1,7 +1,7 @@
 """The diffusion −div(K∇u), by the method's consistency term and stabilisation."""
 
 from collections.abc import Iterable, Iterator, Sequence
-from dataclasses import KW_ONLY, dataclass, replace
+from dataclasses import dataclass, replace
 from typing import Any, cast
 
 import numpy as np
@@ -12,7 +12,7 @@ from parskel.physics.scalar.nonlinear import fronts
 from parskel.physics.scalar.nonlinear.diffusion import DiffusionSlope, FrozenDiffusion, TransformedDiffusion
 from parskel.physics.scalar.nonlinear.kirchhoff import Kirchhoff
 from parskel.physics.scalar.nonlinear.step_limits import shares_by_potential
-from parskel.physics.term import Setting, StrongForm, Term
+from parskel.physics.term import Setting, StrongForm, Term, internal, with_cell_degree_k
 from parskel.polynomials.quadrature import CellRule
 from parskel.problem import inputs
 from parskel.problem.coefficient import Coefficient
@@ -38,9 +38,8 @@ class Diffusion(Term, PrincipalTerm):
     drives = False
     is_integrated_over_u = True
     K: Coefficient  # with one component if it is a scalar
-    _: KW_ONLY
-    fixed: Coefficient  # the same, but if that depends on u, at the exact solution or else the identity
-    least: np.ndarray | None = None  # (cells,): what is added where K is singular
+    fixed: Coefficient = internal()  # the same, but a K in u is taken at the exact solution, or else is 1
+    least: np.ndarray | None = internal(default=None)  # (cells,): what is added where K is singular
 
     @classmethod
     def read(cls, given: Any, key: str, setting: Setting) -> Iterable[Term]:
@@ -62,9 +61,7 @@ class Diffusion(Term, PrincipalTerm):
             equation = replace(equation, stated=stated, notices=(*equation.notices, notice))
         if not global_sum(equation.mesh.comm, any(K.uses_unknown for _, K in tensors)):
             return equation
-        method = equation.cells.method  # K(u_T) has only the order of the cells' degree.
-        equation = equation.with_cells(method=replace(method, l=max(method.l, method.k)))
-        return replace(equation, stated=replace(equation.stated, fronts=fronts))
+        return replace(with_cell_degree_k(equation), stated=replace(equation.stated, fronts=fronts))
 
     @property
     def in_matrix(self) -> list[Coefficient]:

@@ -1,13 +1,13 @@
 """The source f, which is spread over the cells."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 
 import numpy as np
 
 from parskel.base.errors import InputError
 from parskel.mesh.local import RADIAL_COORDINATE, LocalMesh
-from parskel.physics.term import StrongForm, Term
+from parskel.physics.term import StrongForm, Term, internal
 from parskel.problem.coefficient import Coefficient
 from parskel.problem.formulas.derivative import OpaqueError, derivative
 from parskel.problem.formulas.expression import UNKNOWN, ZERO, Node, leaf, substitute
@@ -22,7 +22,7 @@ from parskel.system.terms import Rates
 class VolumeSource(Term):
     key = "source"
     f: Coefficient
-    is_derived: bool = field(default=False, kw_only=True)  # from the exact solution
+    is_derived: bool = internal(default=False)  # from the exact solution
 
     @classmethod
     def derived(cls, terms: Sequence[Term], K: Sequence[Sequence[Node]], u: Node, mesh: LocalMesh) -> "VolumeSource":

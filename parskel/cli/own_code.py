@@ -1,4 +1,4 @@
-"""A user's own method, named on the command line as FILE.py:NAME. A case file cannot name one, and so runs no code."""
+"""A user's own method or terms, in a file that the command line names. A case file cannot, and so runs no code."""
 
 import runpy
 import traceback
@@ -13,6 +13,11 @@ from parskel.base.errors import InputError, unknown_name
 def is_own(name: str) -> bool:
     """Tell whether the value of `--method` names a Python file."""
     return name.endswith(".py") or ".py:" in name
+
+
+def run_file(path: str) -> dict[str, Any]:
+    """Run a user's file, and return the names that it defines."""
+    return _errors_as_bad_input(path, runpy.run_path)(path)
 
 
 def own_method(reference: str, keys: dict[str, Any]) -> parskel.Method:
@@ -32,7 +37,7 @@ def own_method(reference: str, keys: dict[str, Any]) -> parskel.Method:
     stem, _, suffix = reference.rpartition(".py")
     path = f"{stem}.py"
     name = suffix.removeprefix(":") or "method"
-    namespace = _errors_as_bad_input(path, runpy.run_path)(path)
+    namespace = run_file(path)
     if name not in namespace:
         raise unknown_name(f"name in {path}:", name, (known for known in namespace if not known.startswith("_")))
     method = namespace[name]
