@@ -44,6 +44,7 @@ class Case:
     well: str | None = None
     time: str | None = None
     capacity: str = "1"
+    gravity: bool = False
 
     def __repr__(self):
         stated = [f"{key.name}={value!r}" for key in fields(self) if (value := getattr(self, key.name)) != key.default]
@@ -84,7 +85,7 @@ def cases(draw, timed=None):
     keys["well"] = one_of(None, None, "point", "line", "pump")
     if keys["time"]:
         keys["capacity"] = one_of("1", "1 + X", "1 + U*U", "1 + where(abs(U - 0.3) < 0.05, 10, 0)")
-    return Case(**keys)
+    return Case(**keys, gravity=one_of(False, False, True))
 
 
 @dataclass(frozen=True)
@@ -174,6 +175,9 @@ class Statement:
         if case.time:
             keys["capacity"] = self.value(case.capacity, per_area * frame.duration)
             keys["initial"] = self.value("0.2*X", frame.unit, frame.offset)
+        if case.gravity:
+            parts = zip(["-1", "X/2", "0"], self._axes(), strict=False)
+            keys["gravity"] = [self.value(part, frame.unit / side) for part, (_, _, side) in parts]
         return Problem(velocity=self.velocity(), **keys)
 
     def _diffusion(self, factor):

@@ -15,7 +15,7 @@ import parskel
 from parskel import Interface, Periodic, Problem, Region, Source
 
 TIGHT = parskel.Solver("direct", rtol=1e-12)
-FEATURES = ["time", "advection", "nonlinear", "curved", "axis", "periodic", "contact", "well"]
+FEATURES = ["time", "advection", "nonlinear", "curved", "axis", "periodic", "contact", "well", "gravity"]
 
 
 def wavy(x, y):
@@ -44,6 +44,8 @@ def problem_for(features):
         keys["diffusion"] = keys["diffusion"].replace("u", "u - t") if "time" in features else keys["diffusion"]
     if "advection" in features:
         keys["velocity"] = [0, "2*x"]
+    if "gravity" in features:
+        keys["gravity"] = [0, "-x"]
     if "periodic" in features:
         keys["boundary"] = {"ymin": Periodic("ymax")}
     if "well" in features:  # The slope of u falls by 0.05 at a wire along x = 1.75. The two other wells cancel.

@@ -122,7 +122,7 @@ def test_the_number_of_ranks(case):
 
 @given(cases(), frames(offset=[1, 1e5]))
 def test_a_constant_stays_constant(case, frame):
-    statement = Statement(replace(case, source="0", well=case.well and "pump"), frame)
+    statement = Statement(replace(case, source="0", well=case.well and "pump", gravity=False), frame)
     problem = statement.problem()
     level = {Dirichlet: {"value": frame.offset}, Convection: {"ambient": frame.offset}, Neumann: {"value": 0}}
     boundary = {name: replace(each, **level.get(type(each), {})) for name, each in problem.boundary.items()}
