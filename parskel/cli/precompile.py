@@ -35,7 +35,7 @@ def usual_kernels() -> list[Kernel]:
             inversion(size, rounded)
         substitution(size)
         product(size)
-        difference_product(size)
+        difference_product(size, 1)
         addition(size)
     for shape in _TRANSFER_SHAPES:
         vertex_kernels(*shape)

@@ -60,7 +60,7 @@ def _solved(system: LinearSystem, lowest: Equation, moments: np.ndarray | None) 
     in_cells = np.empty(len(local.cells))
     for u in local_solutions(solved.responses, solved.state.faces):
         outflows[local.sides(u.batch.items)] = u.outflows[:, : u.batch.count]
-        in_cells[u.batch.index] = (u.interior[0] + u.level)[: u.batch.count]
+        in_cells[u.batch.index] = (u.interior[0] + u.level[0])[: u.batch.count]
     return Correction(outflows, in_cells, solved.state.faces.means())
 
 

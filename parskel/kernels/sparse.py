@@ -81,23 +81,26 @@ def product(size: int) -> Kernel:
 
 
 @cache
-def difference_product(size: int) -> Kernel:
-    """Compile the loop that adds to y each block row times x less the mean on that row's own face.
+def difference_product(size: int, components: int) -> Kernel:
+    """Compile the loop that adds to y each block row times x less the means on that row's own face.
 
     Args:
         size: The number of a block's rows.
+        components: How many of them, the first, are means.
 
     Returns:
         A kernel of `offsets`, `columns`, `A`, `At`, `x`, the `remainder` of each mean, and `y`.
     """
 
-    @kernel("void(i8[::1], u4[::1], f8[::1], f8[::1], f8[::1], f8[::1], f8[::1])", size)
+    @kernel("void(i8[::1], u4[::1], f8[::1], f8[::1], f8[::1], f8[::1], f8[::1])", (size, components))
     def multiply_differences(offsets: Any, columns: Any, A: Any, At: Any, x: Any, remainder: Any, y: Any) -> None:
-        unit = np.zeros(size)
-        unit[0] = 1
-        mean = load_run(unit, 0, size)
-        others = splat(1.0, size) - mean
-        for row in range(len(remainder)):
+        units = np.zeros(components * size)  # Each component's picks its mean.
+        others = splat(1.0, size)
+        for c in range(components):
+            units[c * size + c] = 1
+            others = others - load_run(units, c * size, size)
+        mean = load_run(units, 0, size)
+        for row in range(len(remainder) // components):
             i = np.uint32(row)
             first = np.uint32(offsets[row])
             own = load_run(x, i * size, size) * others
@@ -107,7 +110,11 @@ def difference_product(size: int) -> Kernel:
                 j = columns[n]
                 prefetch_block(A, n, size, 8, 1)
                 prefetch_vectors(columns, n, size, 1, x, y)
-                step = mean * splat((x[j * size] - x[i * size]) + (remainder[j] - remainder[i]), size)
+                step = splat(0.0, size)
+                for c in range(components):
+                    rise = x[j * size + c] - x[i * size + c]
+                    rise += remainder[j * components + c] - remainder[i * components + c]
+                    step = step + (load_run(units, c * size, size) if c else mean) * splat(rise, size)
                 sums = sums + block_times(A, n * size * size, load_run(x, j * size, size) * others + step)
                 store_run(y, j * size, load_run(y, j * size, size) + transpose_times(At, n * size * size, own - step))
             store_run(y, i * size, sums)

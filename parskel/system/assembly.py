@@ -87,7 +87,7 @@ def assemble(equation: Equation, progress: Progress, only_load: Load | None, lea
     space = equation.face_space()
     survey = Survey(mesh.local)
     seam = Seam(space)
-    row_sums = space.zeros()
+    row_sums = np.zeros((space.components, space.size, space.block))
     batches = []
     responses = []
     factors = []
@@ -104,7 +104,8 @@ def assemble(equation: Equation, progress: Progress, only_load: Load | None, lea
             matrix.add(rows, condensed.matrix)
             seam.add_cells(system.basis.faces, rows, condensed.matrix, condensed.row_sums)
             if condensed.row_sums is not None:
-                add_loads(row_sums, rows, condensed.row_sums)
+                for whole, part in zip(row_sums, condensed.row_sums.swapaxes(0, 1), strict=True):
+                    add_loads(whole, rows, part)
             survey.add(system.element, condensed.stretch, here.rule.factor)
             if system.gaps is not None:
                 survey.add_gaps(system.element, system.gaps)
@@ -152,7 +153,7 @@ def _with_boundary_laws(
     natural = laws.any(axis=(1, 2))  # Of two periodic faces with one row, only one can be pinned.
     rows = space.rows[faces[natural]]
     matrix.add_to_diagonal(rows, laws[natural])
-    row_sums[rows] += laws[natural, 0]
+    row_sums[:, rows] += laws[natural, space.means].swapaxes(0, 1)
     seam.add_laws(rows, laws[natural])
     # PETSc and hypre compare pivots with fixed thresholds. A power of two changes no digit.
     largest = global_max(space.mesh.comm, matrix.stiffness.max(initial=0))

@@ -37,7 +37,8 @@ def unfixed_pieces(equation: Equation) -> Pieces | None:
     unfixed = global_sum(mesh.comm, np.bincount(beside[boundary.fixed], minlength=count)) == 0
     if not unfixed.any():
         return None
-    totals = np.bincount(beside, boundary.robin[:, 0, 0], count).astype(float)
+    means = slice(equation.cells.components)
+    totals = np.bincount(beside, np.trace(boundary.robin[:, means, means], 0, 1, 2), count).astype(float)
     with collective(mesh.comm):
         for batch, cells in equation.batches():
             for term in (term for term in cells.terms if term.is_affine):

@@ -119,17 +119,17 @@ class Equation:
 
     def face_space(self) -> FaceSpace:
         """Number the faces. Collective."""
-        return face_space(self.mesh, self.boundary.faces[self.boundary.fixed], self.cells.layout.block)
+        return face_space(self.mesh, self.boundary.faces[self.boundary.fixed], self.cells.layout)
 
     def constant(self, level: float) -> State:
         """Return u = `level`, even on the Dirichlet faces. Collective."""
         space = self.face_space()
         layout = self.cells.layout
         coefficients = space.zeros()
-        coefficients[:, 0] = level
+        coefficients[:, space.means] = level
         tested = np.zeros((layout.tested_size, len(self.cells.codes)))
-        tested[0] = level
-        return State(FaceValues(space, coefficients, np.zeros(space.size)), tested[: layout.cell_size], tested)
+        tested[space.means] = level
+        return State(FaceValues(space, coefficients), tested[: layout.cell_size], tested)
 
     def span_with(self, means: np.ndarray) -> Bounds:
         """Return the range of the Dirichlet data and of some cell `means`. Collective."""

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from parskel.system.assembly import Assembly, Load
+from parskel.system.context import global_range
 from parskel.system.equation import Equation
 from parskel.system.recovery import LocalSolution
 from parskel.system.state import FaceValues
@@ -26,7 +27,9 @@ class Balance:
     imbalance: float
     largest_flux: float
     least_flux: float  # that an imbalance is compared with, since where nothing flows both are noise
-    on_boundary: np.ndarray  # the flux out of the cell beside each of this rank's boundary faces
+    on_boundary: (
+        np.ndarray
+    )  # the flux out of the cell beside each of this rank's boundary faces, of the first component
 
 
 def measure_balance(
@@ -42,38 +45,36 @@ def measure_balance(
     space = values.space
     difficulty = assembly.system.difficulty
     on_faces = np.zeros(len(mesh.local.faces) if mesh.pairs else 0)  # Two periodic faces have one row.
-    fluxes = np.zeros(space.size)  # for each row: out of one of the face's cells
+    fluxes = np.zeros((space.components, space.size))  # for each row: out of one of the face's cells
     for u in solutions:
-        fluxes[u.rows] = u.outflows
+        for whole, part in zip(fluxes, u.outflows.reshape(-1, *u.rows.shape), strict=True):
+            whole[u.rows] = part
         if mesh.pairs:
-            on_faces[mesh.local.cells.values[mesh.local.sides(u.batch.padded)]] = u.outflows
+            on_faces[mesh.local.cells.values[mesh.local.sides(u.batch.padded)]] = u.outflows[: len(u.rows)]
     rows = space.rows[equation.boundary.faces]
-    leaks = assembly.equations.unit * residual[space.owned, 0]
+    leaks = assembly.equations.unit * residual[space.owned, space.means]
     worst, largest = global_max(mesh.comm, np.array([np.abs(part).max(initial=0) for part in (leaks, fluxes)]))
     least_flow = equation.context.least_flow / (difficulty.contrast * difficulty.anisotropy)
     least = max(least_flow, _rounding_flux(assembly, load, values))
-    through = np.abs(fluxes[rows]).sum() + sum(np.abs(each.moments[0]).sum() for each in load.in_cells)
-    net, through = global_sum(mesh.comm, np.array([leaks.sum(), through]))
-    weakest = _weakest_flow(equation, assembly, fluxes[rows], residual[rows, 0], largest)
-    imbalance = float(max(worst / max(weakest, least), abs(net) / max(through, largest, least * mesh.cell_count)))
-    return Balance(imbalance, largest, least, on_faces[equation.boundary.faces] if mesh.pairs else fluxes[rows])
+    through = np.abs(fluxes[:, rows]).sum() + sum(np.abs(each.moments[space.means]).sum() for each in load.in_cells)
+    *nets, through = global_sum(mesh.comm, np.append(leaks.sum(axis=0), through))
+    net = max(map(abs, nets))
+    weakest = _weakest_flow(equation, assembly, fluxes[:, rows].T, residual[rows, space.means], largest)
+    imbalance = float(max(worst / max(weakest, least), net / max(through, largest, least * mesh.cell_count)))
+    return Balance(imbalance, largest, least, on_faces[equation.boundary.faces] if mesh.pairs else fluxes[0, rows])
 
 
 def _rounding_flux(assembly: Assembly, load: Load, values: FaceValues) -> float:
     """Return a million times the flux that rounding can cause: in f − c u, or in u across the softest face."""
     equations = assembly.equations
-    means = values.coefficients[:, 0]
+    comm, means = values.space.mesh.comm, values.space.means
     pairs = zip(assembly.responses, load.in_cells, strict=True)
     reacting = [each for response, each in pairs if response.to_constant is not None]
     own = [each.in_cells for each in assembly.own_loads if each is not None]
-    extremes = [
-        max((np.abs(each.moments[0]).max() for each in [*reacting, *own]), default=0),
-        -equations.least_stiffness,
-        means.max(initial=-np.inf),
-        (-means).max(initial=-np.inf),
-    ]
-    source, negative_softest, highest, negative_lowest = global_max(values.space.mesh.comm, np.array(extremes))
-    variation = highest + negative_lowest + values.largest_jump + 32 * _EPSILON * abs(highest)
+    source = max((np.abs(each.moments[means]).max() for each in [*reacting, *own]), default=0)
+    source, negative_softest = global_max(comm, np.array([source, -equations.least_stiffness]))
+    lowest, highest = global_range(comm, values.coefficients[:, means])
+    variation = highest - lowest + values.largest_jump + 32 * _EPSILON * abs(highest)
     rounding = _EPSILON * (32 * source - equations.unit * negative_softest * variation)
     return 1e6 * float(max(rounding, np.finfo(float).tiny))
 
@@ -89,9 +90,9 @@ def _weakest_flow(
     boundary = equation.boundary
     difficulty = assembly.system.difficulty
     # Nothing may flow through a Dirichlet or periodic face, but no flow is weaker than a barrier can make it.
-    fixed_flows = np.maximum(np.abs(fluxes), largest / (difficulty.contrast * difficulty.anisotropy))
-    stated_flows = np.abs(fluxes - assembly.equations.unit * residuals)
-    is_open = (boundary.values[:, 0] != 0) | (boundary.robin[:, 0, 0] > 0)
+    fixed_flows = np.maximum(np.abs(fluxes).max(axis=1), largest / (difficulty.contrast * difficulty.anisotropy))
+    stated_flows = np.abs(fluxes - assembly.equations.unit * residuals).max(axis=1)
+    is_open = boundary.values[:, : fluxes.shape[1]].any(axis=1) | (boundary.robin[:, 0, 0] > 0)
     stated_flows[~is_open | (stated_flows < _NO_FLOW * largest)] = 0
     flows = np.zeros(len(mesh.local.faces))
     is_unstated = boundary.fixed | mesh.pairs.is_paired[boundary.faces] if mesh.pairs else boundary.fixed

@@ -63,7 +63,7 @@ def _projected(equation: Equation, sample: Sampler, progress: Progress) -> Proje
             variation = None if len(u) == 1 else Samples(here.rule.points, here.rule.weights, u - u[0])
             found, p, u_F = cells.run(_project, system, np.ascontiguousarray(u[0]), variation)
             if variation is not None and here.rule.factor is not None:  # The true body must store all of u.
-                p = true_projection(system.basis, here.rule, u, system.space.tested_degree)[:, 0]
+                p = true_projection(system.basis, here.rule, u, system.space.layout.tested_degree)[:, 0]
                 u_T = true_projection(system.basis, here.rule, u, cells.method.l)
                 found = replace(found, cell_potential=system.basis.to_monomials(u_T))
             store_cells(fields, batch, here.in_body(found))
@@ -73,7 +73,7 @@ def _projected(equation: Equation, sample: Sampler, progress: Progress) -> Proje
     if boundary.offsets:
         traces[:, 0] -= np.bincount(space.rows, boundary.offsets.on_faces, len(traces))
     traces = space.summed(traces) / space.summed(sides)[:, None]
-    faces = FaceValues(space, traces, np.zeros(len(traces)), boundary.offsets)
+    faces = FaceValues(space, traces, boundary.offsets)
     return Projection(State(faces, values[: cells.layout.cell_size], values), replace(fields, face_means=faces.means()))
 
 
@@ -87,7 +87,7 @@ def _project(
     if variation is not None:
         moments = basis.monomial_moments(variation.points, variation.weights * variation.values, k + 1)
         p = forward(basis.factor, moments) / basis.volume
-    no_source = np.zeros((system.space.tested_size, len(basis.volume)), like=basis.volume)
+    no_source = np.zeros((system.space.layout.tested_size, len(basis.volume)), like=basis.volume)
     u_F = mul(basis.trace, p)[:, 0]
     found, _ = reconstruct(system, p[: system.element.cell_size, 0], u_F, level, no_source)
     faces = len(basis.area)

@@ -32,11 +32,11 @@ Record = TypeVar("Record", Response, CellLoad)
 
 @dataclass(frozen=True)
 class LocalSolution:
-    """The unknowns `(unknowns, cells)` of a batch for u − `level`, and the fluxes `(faces, cells)` out of its cells."""
+    """The unknowns `(unknowns, cells)` of a batch for u − `level`, and the fluxes in the order of the means."""
 
     batch: Batch
     rows: np.ndarray  # (faces, cells): the faces' block rows
-    level: np.ndarray
+    level: np.ndarray  # (components, cells)
     interior: np.ndarray  # as in `LocalSystem`
     u_F: np.ndarray
     outflows: np.ndarray
@@ -53,7 +53,7 @@ class LocalSolution:
         count = self.batch.count
         for whole, part in wholes:
             whole[:, self.batch.index] = part[:, :count]
-            whole[0, self.batch.index] += self.level[:count]
+            whole[: len(self.level), self.batch.index] += self.level[:, :count]
         if state.jumps is not None and len(self.interior) > n:
             z = self.interior[n:].reshape(len(state.jumps), *self.rows.shape)
             state.jumps[:, state.faces.space.mesh.local.sides(self.batch.items)] = z[:, :, :count]
@@ -65,18 +65,20 @@ def local_solutions(
     """Solve for the cells' unknowns, batch by batch, given the `values` on the faces."""
     for batch, response, load in responses:
         rows = values.space.rows_of_cells(batch.padded)
-        faces = len(rows)
         u_F = gather(values.coefficients, rows)
-        remainders = values.remainder[rows]
+        remainders = values.remainder.T[:, rows]
+        faces = len(remainders) * len(rows)  # the number of their means
+        means = u_F[:faces].reshape(remainders.shape)
         if values.offsets:
             local = values.space.mesh.local
             offsets = values.offsets.on_faces[local.cells.values[local.sides(batch.padded)]]
-            u_F[:faces], remainders = values.raised_means(rows, offsets)
-        level = u_F[0] + remainders[0]
-        u_F[:faces] = (u_F[:faces] - u_F[0]) + (remainders - remainders[0])
+            means[0], remainders[0] = values.raised_means(rows, offsets)
+        level = means[:, 0] + remainders[:, 0]
+        u_F[:faces] = ((means - means[:, :1]) + (remainders - remainders[:, :1])).reshape(faces, -1)
+
         particular = load.particular
         if response.to_constant is not None:
-            particular = particular - level * response.to_constant
+            particular = particular - apply(response.to_constant, level)
         driven = apply(response.to_faces, u_F)
         is_whole = len(driven) > faces
         interior = particular[:-faces] - driven[:-faces] if is_whole else particular[:-faces]
@@ -95,7 +97,7 @@ def recover(equation: Equation, solutions: Iterable[LocalSolution], progress: Pr
     energy = 0.0
     for (batch, here), u in zip(progress.over(equation, len(cells.mesh.cells)), solutions, strict=True):
         system = here.system()
-        found, work = cells.run(_reconstruct_interior, system, u.interior, u.u_F, u.level, u.source, u.is_whole)
+        found, work = cells.run(_reconstruct_interior, system, u.interior, u.u_F, u.level[0], u.source, u.is_whole)
         store(fields, cells.mesh, batch, here.in_body(found), u.outflows)
         if equation.stated.is_symmetric:
             work = work - (u.outflows * u.u_F[: len(u.outflows)]).sum(axis=0)
@@ -120,7 +122,7 @@ def recover_some(
             few = Batch(batch.padded[columns], count)
             (u,) = local_solutions([(few, _columns(response, columns), _columns(load, columns))], values)
             here = equation.batch(few.padded)
-            found, _ = _reconstruct_interior(here.system(), u.interior, u.u_F, u.level, u.source, u.is_whole)
+            found, _ = _reconstruct_interior(here.system(), u.interior, u.u_F, u.level[0], u.source, u.is_whole)
             store_cells(fields, Batch(np.searchsorted(chosen, few.padded), few.count), here.in_body(found))
     return fields
 
@@ -131,12 +133,13 @@ def higher_moment_energy(
     """Return this rank's share of −Σ_F (outflow, u_F) from all coefficients of u_F but the mean."""
     if not equations.matrix.is_symmetric:
         return 0.0
+    higher = slice(equations.space.components, None)
     counted = slice(equations.space.owned.stop)
-    energy = -equations.unit * np.einsum("fa,fa", residual[counted, 1:], values.coefficients[counted, 1:])
+    energy = -equations.unit * np.einsum("fa,fa", residual[counted, higher], values.coefficients[counted, higher])
     natural = ~boundary.fixed
     u = values.coefficients[equations.space.rows[boundary.faces[natural]]]
     inflow = boundary.values[natural] - np.einsum("fab,fb->fa", boundary.robin[natural], u)
-    return energy + np.vdot(inflow[:, 1:], u[:, 1:])
+    return energy + np.vdot(inflow[:, higher], u[:, higher])
 
 
 def _columns(record: Record, columns: np.ndarray) -> Record:

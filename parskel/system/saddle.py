@@ -109,7 +109,7 @@ def _equations(batch: Batch, cells: CellBatch, known: np.ndarray) -> _BatchEquat
     matrix[potential, flux] = transpose(T.b)
     for absorption in _absorptions(system):
         matrix[:n, :n] -= absorption.matrix(system.space)[:n, :n]
-    source = reduce(add, map(TestedBasis.of(system.basis, system.space.tested_degree).moments, cells.loads()))
+    source = reduce(add, map(TestedBasis.of(system.basis, system.space.layout.tested_degree).moments, cells.loads()))
     load = -apply(matrix[:, -T.face_size :], gather(known, system.basis.faces))
     load[:n] -= system.space.on_unknowns(source)[:n, 0]
     return _BatchEquations(batch, cells, system, T, source, matrix, load)

@@ -1,6 +1,7 @@
 """The unknowns of a discrete solution."""
 
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from itertools import count
 
 import numpy as np
@@ -16,12 +17,16 @@ from partition import global_max, global_sum
 
 @dataclass(frozen=True)
 class FaceValues:
-    """The unknowns on faces. A face's mean is its first coefficient plus its `remainder`."""
+    """The unknowns on faces. A mean is its coefficient plus its `remainder`."""
 
     space: FaceSpace
     coefficients: np.ndarray  # (rows, block)
-    remainder: np.ndarray  # (rows,): what rounding has cut off the mean
     offsets: Offsets | None = None  # to be added to the means on the partners of periodic faces
+
+    @cached_property
+    def remainder(self) -> np.ndarray:
+        """What rounding has cut off the means `(rows, components)`, since these values were made."""
+        return np.zeros((len(self.coefficients), self.space.components))
 
     @property
     def largest_jump(self) -> float:
@@ -32,18 +37,19 @@ class FaceValues:
         """Return the means in some `rows` plus their `offsets`, and the remainders of these sums."""
         before = self.coefficients[rows, 0]
         after = before + offsets
-        return after, self.remainder[rows] + _rounding_error(before, offsets, after)
+        return after, self.remainder[rows, 0] + _rounding_error(before, offsets, after)
 
     def add(self, step: np.ndarray) -> None:
         """Add `step` `(rows, block)`, and keep the rounding error of each mean."""
-        before = self.coefficients[:, 0].copy()
+        means = self.space.means
+        before = self.coefficients[:, means].copy()
         np.add(self.coefficients, step, out=self.coefficients)
-        self.remainder[:] += _rounding_error(before, step[:, 0], self.coefficients[:, 0])
+        self.remainder[:] += _rounding_error(before, step[:, means], self.coefficients[:, means])
 
     def means(self) -> np.ndarray:
         """Return the mean on each local face of the true body, in the mesh's order."""
         mesh = self.space.mesh.local
-        means = (self.coefficients[:, 0] + self.remainder)[self.space.rows]
+        means = (self.coefficients[:, 0] + self.remainder[:, 0])[self.space.rows]
         if self.offsets:
             means += self.offsets.on_faces
         if mesh.is_plain:
@@ -64,7 +70,7 @@ class FaceValues:
         is_same_space = self.space is space or np.array_equal(self.space.rows, space.rows)
         coefficients = self.coefficients.copy() if is_same_space else self.on(space)
         coefficients[: space.fixed] = boundary.values[boundary.fixed]
-        return FaceValues(space, coefficients, np.zeros(len(coefficients)), boundary.offsets)
+        return FaceValues(space, coefficients, boundary.offsets)
 
     def on(self, space: FaceSpace) -> np.ndarray:
         """Return the coefficients in the order of another space on the same faces."""
@@ -103,28 +109,28 @@ class State:
             return share * end if start is None else start + share * (end - start)
 
         coefficients = between(self.faces.on(other.faces.space), other.faces.coefficients)
-        faces = replace(other.faces, coefficients=coefficients, remainder=np.zeros(len(coefficients)))
+        faces = replace(other.faces, coefficients=coefficients)
         jumps = None if other.jumps is None else between(self.jumps, other.jumps)
         return State(faces, between(self.u_T, other.u_T), between(self.tested, other.tested), jumps)
 
 
-def lifted(space: FaceSpace, boundary: BoundaryData, level: float) -> FaceValues:
+def lifted(space: FaceSpace, boundary: BoundaryData, level: np.ndarray | float) -> FaceValues:
     """Return the Dirichlet data on the fixed faces, and the constant `level` on the others."""
     coefficients = space.zeros()
-    coefficients[:, 0] = level
+    coefficients[:, space.means] = level
     coefficients[: space.fixed] = boundary.values[boundary.fixed]
-    return FaceValues(space, coefficients, np.zeros(len(coefficients)), boundary.offsets)
+    return FaceValues(space, coefficients, boundary.offsets)
 
 
-def dirichlet_level(space: FaceSpace, boundary: BoundaryData) -> float:
-    """Return the mean of the Dirichlet data, or 0 if there are none. Collective."""
+def dirichlet_level(space: FaceSpace, boundary: BoundaryData) -> np.ndarray:
+    """Return each component's mean of the Dirichlet data, or 0 if there are none. Collective."""
     comm = space.mesh.comm
-    means = boundary.values[boundary.fixed, 0]
+    means = boundary.values[boundary.fixed, space.means]
     areas = space.mesh.local.geometry.areas[boundary.faces[boundary.fixed]]
     # Measured from their largest value, equal data give exactly that value, and no flux at all.
-    largest = global_max(comm, means.max(initial=-np.inf))
-    excess, area = global_sum(comm, np.array([areas @ (means - largest), areas.sum()]))
-    return largest + excess / area if area else 0.0
+    largest = global_max(comm, means.max(axis=0, initial=-np.inf))
+    *excess, area = global_sum(comm, np.append(areas @ (means - largest), areas.sum()))
+    return largest + excess / area if area else np.zeros(space.components)
 
 
 def _rounding_error(one: np.ndarray, other: np.ndarray, total: np.ndarray) -> np.ndarray:

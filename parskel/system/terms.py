@@ -19,6 +19,7 @@ from parskel.problem.coefficient import Coefficient
 from parskel.problem.formulas.instants import Instant
 from parskel.problem.poles import may_have_poles, require_no_pole
 from parskel.system.context import Span
+from parskel.system.faces.space import FaceSpace
 from parskel.system.local.condensation import Density
 from parskel.system.local.terms import Absorption, LocalTerm
 from parskel.system.state import State
@@ -117,7 +118,7 @@ class DiscreteTerm:
             if isinstance(term, Absorption):
                 total += term.integrals(batch.volumes)
             elif (A := term.matrix(batch.space)) is not None:
-                total += (mul(A, batch.space.constant) * batch.space.constant).sum(axis=0)[0]
+                total += (mul(A, batch.space.constant) * batch.space.constant).sum(axis=(0, 1))
         return total
 
     def flux_at(self, batch: "CellBatch") -> np.ndarray | None:
@@ -175,6 +176,11 @@ class PrincipalTerm(DiscreteTerm):
     def true_samples(self, batch: "CellBatch") -> np.ndarray:
         """Return K in the true body, at the iterate if it depends on u. The shapes are those of `problem/tensors`."""
         raise NotImplementedError
+
+    @classmethod
+    def further_modes(cls, equation: "Equation", space: FaceSpace) -> list[np.ndarray]:
+        """Return the modes `(rows, block)` besides the constants that cost no energy, such as a solid's rotations."""
+        return []
 
     def needs_primal_form(self, batch: "CellBatch") -> bool:
         """Tell whether a mixed method must be used in its primal form."""

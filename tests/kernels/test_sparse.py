@@ -25,5 +25,5 @@ def test_sums_and_products_are_those_of_the_dense_matrix(block, symmetric):
     product = (dense @ x.ravel()).reshape(x.shape)
     assert np.allclose(matrix.multiply(x, np.ones_like(x)), product, rtol=0, atol=1e-12)
     on_constant = dense[:, ::block].sum(axis=1).reshape(x.shape)
-    differences = matrix.times_differences(x, np.zeros(len(x)))
+    differences = matrix.times_differences(x, np.zeros((len(x), 1)))
     assert np.allclose(differences, product - on_constant * x[:, :1], rtol=0, atol=1e-12)

@@ -9,7 +9,6 @@ from parskel.polynomials.faces import face_basis
 from parskel.polynomials.piecewise import Piecewise
 from parskel.polynomials.quadrature import FaceRule
 from parskel.system.equation import Equation
-from parskel.system.faces.space import face_space
 from parskel.system.state import FaceValues, State
 
 
@@ -34,8 +33,8 @@ def inherited_state(equation: Equation, rows: np.ndarray) -> State:
     boundary = equation.boundary
     if boundary.offsets:
         on_faces[:, 0] -= boundary.offsets.on_faces
-    space = face_space(equation.mesh, boundary.faces[boundary.fixed], equation.cells.layout.block)
+    space = equation.face_space()
     by_row = space.zeros()
     by_row[space.rows] = on_faces
     space.halo.update(by_row[space.free])
-    return State(FaceValues(space, by_row, np.zeros(space.size), boundary.offsets))
+    return State(FaceValues(space, by_row, boundary.offsets))

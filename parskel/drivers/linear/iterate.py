@@ -4,6 +4,7 @@ import numpy as np
 
 from parskel.base.errors import InputError
 from parskel.solvers.choice import FaceSolver
+from parskel.system.context import global_range
 from parskel.system.faces.equations import FaceEquations
 from parskel.system.null_space import NullSpace
 from parskel.system.state import FaceValues
@@ -57,7 +58,7 @@ class Iterate:
             return direction
         direction /= self._size(direction)
         if self.null_space is not None:
-            direction -= self.null_space.balancing(equations.product(direction))
+            direction -= self.null_space.part_of(direction)
         for earlier, product in self.directions:
             direction -= equations.space.dot(direction, product) * earlier
         product = equations.product(direction)
@@ -72,10 +73,10 @@ class Iterate:
     def advance(self, step: np.ndarray) -> float:
         """Take a step, and return its size over the range of u."""
         self.add(step)
-        means = self.values.coefficients[:, 0]
-        extremes = np.array([part.max(initial=-np.inf) for part in (np.abs(step[:, 0]), means, -means)])
-        size, highest, negative_lowest = global_max(self.comm, extremes)
-        return size / max(highest + negative_lowest + self.values.largest_jump, np.spacing(abs(highest)) / SETTLED)
+        means = self.equations.space.means
+        lowest, highest = global_range(self.comm, self.values.coefficients[:, means])
+        size = global_max(self.comm, np.abs(step[:, means]).max(initial=0))
+        return size / max(highest - lowest + self.values.largest_jump, np.spacing(abs(highest)) / SETTLED)
 
     def add(self, step: np.ndarray) -> None:
         """Take a step."""
@@ -89,7 +90,7 @@ class Iterate:
         """
         equations = self.equations
         means = self.values.coefficients[:, 0]
-        masses = np.zeros(len(means)) if equations.row_sums is None else np.abs(equations.row_sums[:, 0])
+        masses = np.zeros(len(means)) if equations.row_sums is None else np.abs(equations.row_sums[0, :, 0])
         total, mass = global_sum(self.comm, np.array([masses @ means, masses.sum()]))
         level = total / mass if mass else 0.0
         variation = self.values.coefficients.copy()

@@ -36,7 +36,7 @@ class LinearSystem:
         self.settings = settings
         self.assembly = assembly
         self.space = assembly.equations.space
-        self.null_space = NullSpace(assembly.equations, equation.pieces) if equation.pieces else None
+        self.null_space = NullSpace(assembly.equations, equation) if equation.pieces else None
         self.solver: FaceSolver | None = None
 
     def solve(self, equation: Equation, load: Load, guess: State | None, progress: Progress) -> Solved:
@@ -82,7 +82,7 @@ class LinearSystem:
     def constant(self) -> tuple[np.ndarray, np.ndarray, float]:
         """1 on the free faces of the pieces that have Dirichlet data, its product with the matrix, and its energy."""
         constant = self.space.zeros()
-        constant[self.space.free, 0] = 1
+        constant[self.space.free, self.space.means] = 1
         if self.null_space is not None:
             constant[self.null_space.pieces.unfixed[self.null_space.of_row]] = 0
         product = self.assembly.equations.product(constant)

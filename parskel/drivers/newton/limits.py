@@ -73,4 +73,4 @@ def _between(cells: Cells, old: FaceValues, new: FaceValues, shares: np.ndarray)
     before = old.at(faces)
     coefficients = new.coefficients.copy()
     coefficients[rows] = before + nodes.interpolate(shares[rows].T * nodes.values((coefficients[rows] - before).T)).T
-    return replace(new, coefficients=coefficients, remainder=np.zeros(space.size))
+    return replace(new, coefficients=coefficients)

@@ -41,7 +41,7 @@ def is_unstable(tangent: Tangent) -> bool:
 
     means = [w.values.means()[boundary.faces[values[:, 0] > 0]]]
     for u in local_solutions(assembly.responses_to(load), w.values):
-        means.append((u.interior[0] + u.level)[u.source[0] > 0])
+        means.append((u.interior[0] + u.level[0])[u.source[0] > 0])
     found = np.concatenate(means)
     depth, height = global_max(comm, np.array([(-found).max(initial=0), found.max(initial=0)]))
     return bool(depth > 0.5 + _UNDERSHOOT * height)

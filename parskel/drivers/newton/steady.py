@@ -62,7 +62,7 @@ def _first_level(equation: Equation) -> float:
     boundary = equation.boundary
     pieces = equation.pieces
     if pieces is None or not pieces.unfixed.all():
-        return dirichlet_level(equation.face_space(), boundary)
+        return dirichlet_level(equation.face_space(), boundary).item()
     from scipy.optimize import brentq
 
     no_laws = replace(boundary, values=np.zeros_like(boundary.values))

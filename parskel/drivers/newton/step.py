@@ -8,6 +8,7 @@ from parskel.drivers.linear.solved import Solved, check_balance
 from parskel.drivers.linear.system import LinearSolve
 from parskel.drivers.newton.tangent import Tangent
 from parskel.solvers.choice import FaceSolver
+from parskel.system.context import global_range
 from partition import global_max
 
 _LOOSEST_SOLVE = 1e-3  # the reduction of a linear solve far from the solution
@@ -73,16 +74,10 @@ class NewtonStep:
         if self.face_weights is not None:
             steps[1] *= self.face_weights[:, None]
             ranged = old
-        means = np.concatenate([ranged.tested[0], ranged.faces.coefficients[:, 0]])
-        extremes = [
-            max(np.abs(step).max(initial=0) for step in steps),
-            means.max(initial=-np.inf),
-            (-means).max(initial=-np.inf),
-        ]
-        change, highest, negative_lowest = global_max(
-            self.iterate.comm, np.nan_to_num(extremes, nan=np.inf, neginf=-np.inf)
-        )
-        scale = max(highest + negative_lowest, _LEAST_RANGE * max(highest, negative_lowest, self.first_size))
+        comm, means = self.iterate.comm, new.faces.space.means
+        lowest, highest = global_range(comm, ranged.tested[means], ranged.faces.coefficients[:, means])
+        change = global_max(comm, np.nan_to_num(max(np.abs(step).max(initial=0) for step in steps), nan=np.inf))
+        scale = max(highest - lowest, _LEAST_RANGE * max(highest, -lowest, self.first_size))
         self.change = float(change / scale) if change else 0.0
 
     def _has_converged(self, last_change: float) -> bool:

@@ -57,6 +57,14 @@ class BlockMatrix:
         for values in self._triangles:
             values[self.offsets[rows]] += blocks
 
+    def diagonal(self, entries: slice) -> np.ndarray:
+        """Return some `entries` of each row's diagonal `(rows, entries)`."""
+        return np.einsum("raa->ra", self.values[self.offsets[:-1], entries, entries])
+
+    def scale_diagonal(self, rows: np.ndarray, entries: np.ndarray, factor: float) -> None:
+        for values in self._triangles:
+            values[self.offsets[rows], entries, entries] *= factor
+
     def scale(self, factor: float) -> None:
         for values in self._triangles:
             values *= factor
@@ -70,11 +78,11 @@ class BlockMatrix:
     def times_differences(self, x: np.ndarray, remainder: np.ndarray) -> np.ndarray:
         """Multiply each block row by `x` `(rows, block)` less the constant that is the mean on that row's own face.
 
-        A face's mean is its first coefficient plus its `remainder` `(rows,)`.
+        A mean is its coefficient plus its `remainder` `(rows, components)`.
         """
         y = np.zeros_like(x)
-        arrays = self.values.ravel(), self._triangles[-1].ravel(), x.ravel(), remainder, y.ravel()
-        difference_product(self.block)(*self.structure, *arrays)
+        arrays = self.values.ravel(), self._triangles[-1].ravel(), x.ravel(), remainder.ravel(), y.ravel()
+        difference_product(self.block, remainder.shape[1])(*self.structure, *arrays)
         return y
 
     def trailing(self, first: int) -> "BlockMatrix":

@@ -25,7 +25,7 @@ class FaceEquations:
 
     space: FaceSpace
     matrix: BlockMatrix
-    row_sums: np.ndarray | None  # the matrix times the constant 1, which only a reaction or a Robin term gives
+    row_sums: np.ndarray | None  # (components, rows, block): the matrix times the constants, unless that is zero
     unit: float
     seam: Seam
 
@@ -36,9 +36,9 @@ class FaceEquations:
 
     def residual(self, load: np.ndarray, u: FaceValues) -> np.ndarray:
         """Return this rank's `load` less A u, summed over the ranks. Collective among neighbours."""
-        if self.row_sums is not None:
-            load = load - self.row_sums * u.coefficients[:, :1]  # These two can be large, and must cancel first.
-            load -= self.row_sums * u.remainder[:, None]
+        for component, sums in enumerate(() if self.row_sums is None else self.row_sums):
+            load = load - sums * u.coefficients[:, component, None]  # These two can be large, and must cancel first.
+            load -= sums * u.remainder[:, component, None]
         product = self.matrix.times_differences(u.coefficients, u.remainder)
         self.seam.correct(product, u, self.unit)
         return self.space.summed(np.subtract(load, product, out=product))
@@ -49,7 +49,7 @@ class FaceEquations:
 
     def local_product(self, x: np.ndarray) -> np.ndarray:
         """Return this rank's terms of A x."""
-        product = self.matrix.times_differences(x, np.zeros(len(x)))
-        if self.row_sums is not None:
-            product += self.row_sums * x[:, :1]
+        product = self.matrix.times_differences(x, np.zeros((len(x), self.space.components)))
+        for component, sums in enumerate(() if self.row_sums is None else self.row_sums):
+            product += sums * x[:, component, None]
         return product

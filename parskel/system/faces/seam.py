@@ -38,7 +38,7 @@ class Seam:
     def add_cells(self, faces: np.ndarray, rows: np.ndarray, matrices: np.ndarray, row_sums: np.ndarray | None) -> None:
         """Keep what the seam needs of a batch, whose `faces` `(faces, cells)` have these block `rows`."""
         if self.has_row is not None and len(kept := np.flatnonzero(self.has_row[rows].any(axis=0))):
-            sums = None if row_sums is None else row_sums[:, kept]
+            sums = None if row_sums is None else row_sums[:, 0, kept]
             self.cells.append(_Cells(faces[:, kept], rows[:, kept], matrices.take(kept, axis=2), sums))
 
     def add_laws(self, rows: np.ndarray, blocks: np.ndarray) -> None:

@@ -9,6 +9,7 @@ from parskel.mesh.local import number_by_first_use
 from parskel.polynomials.faces import affine_weights
 from parskel.system.faces.blocks import BlockMatrix
 from parskel.system.faces.difficulty import Difficulty
+from parskel.system.layout import Layout
 from partition import Halo, find_links, global_max, global_sum, number_shared
 
 
@@ -25,6 +26,12 @@ class FaceSpace:
     fixed: int  # the number of fixed faces
     halo: Halo
     block: int  # the number of unknowns on a face
+    components: int = 1
+
+    @property
+    def means(self) -> slice:
+        """The columns of a vector that hold the faces' means."""
+        return slice(self.components)
 
     @property
     def free(self) -> slice:
@@ -94,7 +101,7 @@ class Corners:
     reach: int  # the most vertices that a face's two cells have besides its own
 
 
-def face_space(mesh: Mesh, fixed: np.ndarray, block: int) -> FaceSpace:
+def face_space(mesh: Mesh, fixed: np.ndarray, layout: Layout) -> FaceSpace:
     """Number the local faces, of which some are `fixed`. Collective."""
     is_free = np.ones(len(mesh.local.faces), bool)
     is_free[fixed] = False
@@ -104,7 +111,7 @@ def face_space(mesh: Mesh, fixed: np.ndarray, block: int) -> FaceSpace:
     rows[partners] = rows[originals]
     rows += len(fixed)
     rows[fixed] = np.arange(len(fixed))
-    return FaceSpace(mesh, rows, len(fixed), halo, block)
+    return FaceSpace(mesh, rows, len(fixed), halo, layout.block, layout.components)
 
 
 def gather(face_values: np.ndarray, rows: np.ndarray) -> np.ndarray:

@@ -184,8 +184,10 @@ class CellBatch:
         if element.may_be_reweighted and is_surely_shapely(element.basis, element.K):
             element = replace(element, scaling="face")
         if ties is not None and ties[self.items[0]]:
-            return LocalSpace(method, replace(element.seen_as(Primal), m=method.k), ties[self.items])
-        return LocalSpace(method, element.seen_as(Primal) if self.principal.needs_primal_form(self) else element)
+            return LocalSpace(method, self.cells.layout, replace(element.seen_as(Primal), m=method.k), ties[self.items])
+        return LocalSpace(
+            method, self.cells.layout, element.seen_as(Primal) if self.principal.needs_primal_form(self) else element
+        )
 
     @property
     def _evaluable(self) -> list[DiscreteTerm]:

@@ -30,11 +30,13 @@ class Cells:
     has_gaps: np.ndarray | None = None  # marks the cells with a face across which u jumps; None unless some rank has
     ties: np.ndarray | None = None  # (cells,): as in `LocalSpace`, or 0; None unless some rank has tied cells
     has_general_basis: bool = False  # on simplices too, as a user's own code sees it
+    components: int = 1
 
     @cached_property
     def layout(self) -> Layout:
         method = self.method
-        return Layout(self.mesh.dimension, method.k, method.l, method.l if method.tested is None else method.k + 1)
+        tested_degree = method.l if method.tested is None else method.k + 1
+        return Layout(self.mesh.dimension, method.k, method.l, tested_degree, self.components)
 
     @property
     def degree(self) -> int:

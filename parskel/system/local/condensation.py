@@ -65,7 +65,7 @@ class Response:
     """
 
     to_faces: np.ndarray
-    to_constant: np.ndarray | None  # `CellLoad.particular` for the load that has the solution u = 1
+    to_constant: np.ndarray | None  # `CellLoad.particular` for the loads whose solutions are the constants, as columns
 
 
 @dataclass(frozen=True)
@@ -85,7 +85,7 @@ class CondensedLoad:
 @dataclass(frozen=True)
 class CondensedMatrix:
     matrix: np.ndarray  # on the faces' unknowns
-    row_sums: np.ndarray | None  # (unknowns, cells): the matrix times the constant 1, unless that is zero
+    row_sums: np.ndarray | None  # (unknowns, components, cells): the matrix times the constants, unless that is zero
     stretch: np.ndarray  # of each cell
     response: Response
     factors: CellFactors
@@ -97,7 +97,7 @@ def condense_matrix(system: LocalSystem) -> CondensedMatrix:
     """Return the Schur complement on the faces' unknowns, and the way back to the cells'."""
     n = system.interior_size
     A = system.matrix()
-    tested = TestedBasis.of(system.basis, system.space.tested_degree)
+    tested = TestedBasis.of(system.basis, system.space.layout.tested_degree)
     if system.is_symmetric:
         factors = CellFactors(tested, system.to_tested, cholesky(A[:n, :n]))
         coupling = forward(factors.left, A[:n, n:])
@@ -110,7 +110,7 @@ def condense_matrix(system: LocalSystem) -> CondensedMatrix:
         matrix = mul(A[n:, :n], to_interior)
     np.subtract(A[n:, n:], matrix, out=matrix)
     # The residual of a face-mean row is the flux through that face, for every method.
-    to_faces = np.concatenate([to_interior, matrix[: len(system.basis.area)]])
+    to_faces = np.concatenate([to_interior, matrix[: system.space.face_means]])
     condensed = CondensedMatrix(matrix, None, stretch(system.element), Response(to_faces, None), factors)
     if (on_constant := system.on_constant()) is not None:
         row_sums, particular = _condense(factors, to_faces, on_constant)
@@ -118,17 +118,17 @@ def condense_matrix(system: LocalSystem) -> CondensedMatrix:
     if (load := system.load()) is not None:
         on_faces, particular = _condense(factors, to_faces, load)
         size = np.maximum(load, -load).max(axis=0)
-        condensed = replace(condensed, own_load=CondensedLoad(on_faces, CellLoad(size, particular)))
+        condensed = replace(condensed, own_load=CondensedLoad(on_faces[:, 0], CellLoad(size, particular[:, 0])))
     if system.iterate is None:
         return condensed
 
     if system.gaps is not None:
         condensed = replace(condensed, factors=replace(factors, gap_sizes=diagonal(system.gaps).copy()))
     # In a flat cell the diffusion vanishes on constants to few digits only, so the level of u is kept apart.
-    level = system.iterate[0]
-    defect = mul(A, system.iterate - level * system.constant)
+    level = system.iterate[: system.space.layout.components]
+    defect = mul(A, system.iterate - mul(system.constant, level))
     if on_constant is not None:
-        defect = defect + level * on_constant
+        defect = defect + mul(on_constant, level)
     return replace(condensed, defect=(defect if load is None else defect - load)[:, 0])
 
 
@@ -136,7 +136,7 @@ def condense_load(factors: CellFactors, to_faces: np.ndarray, sources: tuple[Den
     """Condense the sum of some `sources`."""
     moments = reduce(add, map(factors.basis.moments, sources))
     on_faces, particular = _condense(factors, to_faces, tested_on_unknowns(factors, moments))
-    return CondensedLoad(on_faces, CellLoad(moments[:, 0], particular))
+    return CondensedLoad(on_faces[:, 0], CellLoad(moments[:, 0], particular[:, 0]))
 
 
 def tested_on_unknowns(factors: CellFactors, moments: np.ndarray) -> np.ndarray:
@@ -145,7 +145,7 @@ def tested_on_unknowns(factors: CellFactors, moments: np.ndarray) -> np.ndarray:
 
 
 def _condense(factors: CellFactors, to_faces: np.ndarray, load: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Return the condensed form of a `load` `(unknowns, 1, cells)`, and its `CellLoad.particular`."""
+    """Return the condensed form of a `load` `(unknowns, columns, cells)`, and its `CellLoad.particular`."""
     n = len(factors.left)
     interior = backward(factors.left if factors.right is None else factors.right, forward(factors.left, load[:n]))
     if factors.from_interior is None:
@@ -154,4 +154,4 @@ def _condense(factors: CellFactors, to_faces: np.ndarray, load: np.ndarray) -> t
         on_faces = -mul(factors.from_interior, interior)
     if len(load) > n:
         on_faces = on_faces + load[n:]
-    return on_faces[:, 0], np.concatenate([interior, on_faces[: len(to_faces) - n]])[:, 0]
+    return on_faces, np.concatenate([interior, on_faces[: len(to_faces) - n]])

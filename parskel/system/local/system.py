@@ -42,12 +42,12 @@ class LocalSystem:
 
     @property
     def interior_size(self) -> int:
-        return self.element.cell_size + (0 if self.gaps is None else self.element.face_size)
+        return self.space.layout.cell_size + (0 if self.gaps is None else self.space.face_size)
 
     @property
     def constant(self) -> np.ndarray:
-        """The unknowns `(unknowns, 1, 1)` of u = 1, which has no jumps."""
-        n = self.element.cell_size
+        """The unknowns `(unknowns, components, 1)` of u = 1, which has no jumps."""
+        n = self.space.layout.cell_size
         return np.insert(self.space.constant, [n] * (self.interior_size - n), 0, axis=0)
 
     @cached_property
@@ -55,7 +55,7 @@ class LocalSystem:
         """The map from the unknowns to the polynomial that data are tested with, unless that is the whole interior."""
         if self.gaps is None:
             return self.space.to_tested
-        size = self.space.tested_size
+        size = self.space.layout.tested_size
         every_function = np.zeros((size, size, len(self.basis.volume)), like=self.gaps) + identity(size)
         return transpose(self.on_unknowns(self.space.on_unknowns(every_function)))
 
@@ -68,12 +68,12 @@ class LocalSystem:
         return [(term, A) for term in self.terms if (A := term.matrix(self.space)) is not None]
 
     def on_constant(self) -> np.ndarray | None:
-        """Return the matrix times u = 1 `(unknowns, 1, cells)`, unless that is zero.
+        """Return the matrix times the `constant`, unless that is zero.
 
         It leaves out the diffusion, and so has full precision however small the other terms are.
         """
         parts = [part for term, A in self._matrices if (part := term.on_constant(self.space, A)) is not None]
-        return self.on_unknowns(reduce(add, parts)[:, None]) if parts else None
+        return self.on_unknowns(reduce(add, parts)) if parts else None
 
     def matrix(self) -> np.ndarray:
         """Return the matrix on the unknowns."""
@@ -81,7 +81,7 @@ class LocalSystem:
         if self.gaps is None:
             return A
         A = self.on_unknowns(transpose(self.on_unknowns(transpose(A))))
-        jumps = slice(self.element.cell_size, self.interior_size)
+        jumps = slice(self.space.layout.cell_size, self.interior_size)
         diagonal(A[jumps, jumps])[...] += 1
         return A
 
@@ -92,10 +92,10 @@ class LocalSystem:
 
     def method_unknowns(self, interior: np.ndarray, u_F: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Return u_T, and the traces that the cells see on their faces, from unknowns `(unknowns, cells)`."""
-        n = self.element.cell_size
+        n = self.space.layout.cell_size
         return interior[:n], u_F if self.gaps is None else u_F + apply(self.gaps, interior[n:])
 
     def on_unknowns(self, rows: np.ndarray) -> np.ndarray:
         """Turn `rows` that are tested with v_T and the traces into rows that are tested with the unknowns."""
-        n = self.element.cell_size
+        n = self.space.layout.cell_size
         return rows if self.gaps is None else np.concatenate([rows[:n], mul(transpose(self.gaps), rows[n:]), rows[n:]])

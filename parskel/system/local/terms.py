@@ -33,9 +33,8 @@ class LocalTerm:
         return None
 
     def on_constant(self, space: LocalSpace, matrix: np.ndarray) -> np.ndarray | None:
-        """Return the term's `matrix` times u = 1 `(unknowns, cells)`, or None if that is zero."""
-        n = space.element.cell_size
-        return matrix[:, 0] + matrix[:, n : n + len(space.element.area)].sum(axis=1)
+        """Return the term's `matrix` times the space's `constant`, or None if that is zero."""
+        return mul(matrix, space.constant)
 
     def residual(self, space: LocalSpace, u: np.ndarray) -> np.ndarray:
         """Return the matrix times `u` `(unknowns, 1, cells)`, less the load."""
@@ -89,8 +88,8 @@ class Absorption(LocalTerm):
         """Return the form (c v, w) on the tested polynomials."""
         basis = space.element.basis
         if isinstance(self.c, Samples):
-            return gram(basis.values(self.c.points, space.tested_degree), self.c.weights * self.c.values)
-        return self.c if len(self.c.shape) == 3 else identity(space.tested_size) * (self.c * basis.volume)
+            return gram(basis.values(self.c.points, space.layout.tested_degree), self.c.weights * self.c.values)
+        return self.c if len(self.c.shape) == 3 else identity(space.layout.tested_size) * (self.c * basis.volume)
 
     def sink(self, space: LocalSpace, u: np.ndarray) -> np.ndarray:
         """Return the moments of what is taken out, given the tested polynomial `u`."""

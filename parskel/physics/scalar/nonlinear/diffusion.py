@@ -42,7 +42,7 @@ class TransformedDiffusion(MethodForm):
     def on_constant(self, space: LocalSpace, matrix: np.ndarray) -> np.ndarray:
         """The linear diffusion vanishes on constants, so one is taken off first. That keeps the digits."""
         one = space.constant
-        return mul(space.matrix_of(self.linear), mul(self.derivative, one) - one)[:, 0]
+        return mul(space.matrix_of(self.linear), mul(self.derivative, one) - one)
 
     def load(self, space: LocalSpace) -> np.ndarray:
         return mul(

@@ -46,7 +46,7 @@ class SampledFlux(LocalTerm):
     def matrix(self, space: LocalSpace) -> np.ndarray | None:
         if self.slope is None:
             return None
-        return -transpose(space.on_unknowns(transpose(self._tested(space, self.slope, space.tested_degree))))
+        return -transpose(space.on_unknowns(transpose(self._tested(space, self.slope, space.layout.tested_degree))))
 
     def load(self, space: LocalSpace) -> np.ndarray:
         return self._tested(space, self.flux, 0)
