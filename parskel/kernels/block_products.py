@@ -18,16 +18,7 @@ _FUSED = ("contract",)  # The flag lets LLVM fuse a product and a sum into one i
 
 @intrinsic
 def block_times(_: Any, array: Any, start: Any, vector: Any) -> Any:
-    """Multiply a block by a vector.
-
-    Args:
-        array: The entries of all blocks.
-        start: The index of this block's first entry.
-        vector: A vector with a lane for each of the block's columns.
-
-    Returns:
-        The product.
-    """
+    """Multiply the block that begins at `array[start]` by `vector`, which has a lane for each of its columns."""
 
     def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         columns = _columns(context, builder, array, arguments, vector.width)
@@ -39,16 +30,7 @@ def block_times(_: Any, array: Any, start: Any, vector: Any) -> Any:
 
 @intrinsic
 def transpose_times(_: Any, array: Any, start: Any, vector: Any) -> Any:
-    """Multiply the transpose of a block by a vector.
-
-    Args:
-        array: The entries of all blocks.
-        start: The index of this block's first entry.
-        vector: A vector with a lane for each of the block's rows.
-
-    Returns:
-        The product.
-    """
+    """Multiply the transpose of the block at `array[start]` by `vector`, which has a lane per row of the block."""
 
     def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         size = vector.width

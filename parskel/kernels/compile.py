@@ -17,10 +17,8 @@ KERNELS: list["Kernel"] = []
 class Kernel:
     """A function that is loaded from the cache, or else compiled, when it is first called.
 
-    Args:
-        function: The Python source, in the subset that Numba compiles.
-        signature: Its only signature, in Numba's notation.
-        fast: Whether the compiler may reorder sums.
+    `function` is in the subset of Python that Numba compiles, and `signature` is its only one, in Numba's notation.
+    With `fast`, the compiler may reorder sums.
     """
 
     def __init__(self, function: Callable[..., Any], signature: str, fast: bool) -> None:
@@ -78,15 +76,9 @@ def _stored(name: str, version: str) -> Callable[..., Any] | None:
 
 
 def kernel(signature: str, variant: object = "", fast: bool = False) -> Callable[[Callable[..., Any]], Kernel]:
-    """Declare a function to be a kernel.
+    """Return a decorator that turns a function into a `Kernel`, with that class's `signature` and `fast`.
 
-    Args:
-        signature: Its only signature, in Numba's notation.
-        variant: A suffix for its name, which keeps the closures of one function apart in the cache.
-        fast: Whether the compiler may reorder sums.
-
-    Returns:
-        A decorator that turns the function into a `Kernel`.
+    `variant` is a suffix for its name, which keeps the closures of one function apart in the cache.
     """
 
     def declare(function: Callable[..., Any]) -> Kernel:

@@ -15,54 +15,25 @@ _routines = plain if plain.REQUESTED else vectorized
 
 
 def transpose(A: np.ndarray) -> np.ndarray:
-    """Transpose each matrix.
-
-    Args:
-        A: A stack `(rows, columns, cells)`.
-
-    Returns:
-        A view `(columns, rows, cells)`.
-    """
+    """Transpose each matrix of `A` `(rows, columns, cells)`, as a view `(columns, rows, cells)`."""
     return A.swapaxes(0, 1)
 
 
 def identity(size: int) -> np.ndarray:
-    """Make an identity matrix that broadcasts against any stack.
-
-    Args:
-        size: The number of rows.
-
-    Returns:
-        A stack `(size, size, 1)`.
-    """
+    """Make an identity matrix `(size, size, 1)`, which broadcasts against any stack."""
     return np.eye(size)[:, :, None]
 
 
 def diagonal(A: np.ndarray) -> np.ndarray:
-    """Take the diagonal of each matrix.
-
-    Args:
-        A: A stack `(rows, rows, cells)`.
-
-    Returns:
-        A view `(rows, cells)` that can be written to.
-    """
+    """Return the diagonals of `A` `(rows, rows, cells)`, as a view `(rows, cells)` that can be written to."""
     return np.einsum("iic->ic", A)
 
 
 def mul(A: np.ndarray, B: np.ndarray, symmetric: bool = False) -> np.ndarray:
-    """Multiply the matrices of two stacks.
+    """Return A B `(rows, columns, cells)`, for `A` `(rows, inner, cells)` and `B` `(inner, columns, cells)`.
 
-    Args:
-        A: A stack `(rows, inner, cells)`.
-        B: A stack `(inner, columns, cells)`.
-        symmetric: Whether the product is known to be symmetric, so that only half of it need be computed.
-
-    Returns:
-        A B `(rows, columns, cells)`.
-
-    Raises:
-        ValueError: If the inner sizes differ.
+    If the product is known to be `symmetric`, only half of it need be computed. Raises a `ValueError` if the inner
+    sizes differ.
     """
     if A.shape[1] != B.shape[0]:
         raise ValueError(f"stacks of shapes {A.shape} and {B.shape} cannot be multiplied, as their inner sizes differ")
@@ -75,40 +46,23 @@ def mul(A: np.ndarray, B: np.ndarray, symmetric: bool = False) -> np.ndarray:
 
 
 def apply(A: np.ndarray, x: np.ndarray) -> np.ndarray:
-    """Multiply each matrix by a vector.
-
-    Args:
-        A: A stack `(rows, columns, cells)`.
-        x: The vectors `(columns, cells)`.
-
-    Returns:
-        A x `(rows, cells)`.
-    """
+    """Return A x `(rows, cells)`, for `A` `(rows, columns, cells)` and the vectors `x` `(columns, cells)`."""
     return mul(A, x[:, None])[:, 0]
 
 
 def gram(A: np.ndarray, weights: np.ndarray | None = None) -> np.ndarray:
-    """Form the Gram matrix of each matrix's columns.
+    """Return the Gram matrices Aᵀ diag(weights) A `(columns, columns, cells)` of `A` `(rows, columns, cells)`.
 
-    Args:
-        A: A stack `(rows, columns, cells)`.
-        weights: The rows' weights `(rows, cells)` or `(cells,)`. The default is 1.
-
-    Returns:
-        Aᵀ diag(weights) A `(columns, columns, cells)`.
+    The rows' `weights` are `(rows, cells)` or `(cells,)`, and 1 by default.
     """
     return mul(transpose(A), A if weights is None else A * weights[..., None, :], symmetric=True)
 
 
 def cholesky(A: np.ndarray) -> np.ndarray:
-    """Factorise symmetric positive definite matrices.
+    """Return the lower triangular L with L Lᵀ = A, for a symmetric positive definite `A` `(rows, rows, cells)`.
 
-    Args:
-        A: A stack `(rows, rows, cells)`, of which only the lower triangles are read.
-
-    Returns:
-        The lower triangular L with L Lᵀ = A. Where A is not positive definite, L is singular or not finite. Nothing is
-        raised for that, so ask `is_definite`.
+    Only the lower triangles are read. Where A is not positive definite, L is singular or not finite. Nothing is raised
+    for that, so ask `is_definite`.
     """
     if tape := tape_of(A):
         return tape.factor(A)
@@ -118,13 +72,9 @@ def cholesky(A: np.ndarray) -> np.ndarray:
 
 
 def crout(A: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Factorise square matrices without pivoting, which is safe where their symmetric part is positive definite.
+    """Factorise `A` `(rows, rows, cells)` without pivoting, safely where its symmetric part is positive definite.
 
-    Args:
-        A: A stack `(rows, rows, cells)`.
-
-    Returns:
-        The lower triangular L and M with L Mᵀ = A, so that `backward(M, forward(L, B))` is A⁻¹ B.
+    Returns the lower triangular L and M with L Mᵀ = A, so that `backward(M, forward(L, B))` is A⁻¹ B.
     """
     L = np.zeros(A.shape, like=A)
     M = np.zeros(A.shape, like=A)
@@ -140,75 +90,40 @@ def crout(A: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 
 
 def is_definite(L: np.ndarray) -> np.ndarray:
-    """Tell where `cholesky` succeeded.
-
-    Args:
-        L: What `cholesky` returned.
-
-    Returns:
-        Whether each cell's matrix was positive definite `(cells,)`.
-    """
+    """Tell from the result `L` of `cholesky` whether each cell's matrix was positive definite `(cells,)`."""
     last = L[-1, -1]  # A bad pivot spreads to all later ones.
     return np.isfinite(last) & (last > 0)
 
 
 def forward(L: np.ndarray, B: np.ndarray) -> np.ndarray:
-    """Solve by forward substitution.
+    """Return L⁻¹ B in the shape of `B` `(rows, columns, cells)`, by forward substitution.
 
-    Args:
-        L: Lower triangular matrices `(rows, rows, cells)`.
-        B: The right-hand sides `(rows, columns, cells)`.
-
-    Returns:
-        L⁻¹ B, in the shape of B.
-
-    Raises:
-        ValueError: If the numbers of rows differ.
+    `L` `(rows, rows, cells)` is lower triangular. Raises a `ValueError` if the numbers of rows differ.
     """
     return _solve_triangular(L, B, 1)
 
 
 def backward(L: np.ndarray, B: np.ndarray) -> np.ndarray:
-    """Solve with the transpose of a lower triangular matrix, by back substitution.
+    """Return L⁻ᵀ B in the shape of `B` `(rows, columns, cells)`, by back substitution.
 
-    Args:
-        L: Lower triangular matrices `(rows, rows, cells)`.
-        B: The right-hand sides `(rows, columns, cells)`.
-
-    Returns:
-        L⁻ᵀ B, in the shape of B.
-
-    Raises:
-        ValueError: If the numbers of rows differ.
+    `L` `(rows, rows, cells)` is lower triangular. Raises a `ValueError` if the numbers of rows differ.
     """
     return _solve_triangular(transpose(L), B, -1)
 
 
 def solve(A: np.ndarray, B: np.ndarray) -> np.ndarray:
-    """Solve symmetric positive definite systems.
+    """Return A⁻¹ B in the shape of `B` `(rows, columns, cells)`.
 
-    Args:
-        A: The matrices `(rows, rows, cells)`.
-        B: The right-hand sides `(rows, columns, cells)`.
-
-    Returns:
-        A⁻¹ B, in the shape of B.
-
-    Raises:
-        ValueError: If the numbers of rows differ.
+    `A` `(rows, rows, cells)` is symmetric positive definite. Raises a `ValueError` if the numbers of rows differ.
     """
     L = cholesky(A)
     return backward(L, forward(L, B))
 
 
 def complement(Q: np.ndarray) -> np.ndarray:
-    """Complete orthonormal columns to an orthonormal basis.
+    """Return the columns `(rows, rows - columns, cells)` that complete `Q` to an orthonormal basis.
 
-    Args:
-        Q: The given columns `(rows, columns, cells)`.
-
-    Returns:
-        The missing columns `(rows, rows - columns, cells)`.
+    `Q` `(rows, columns, cells)` has orthonormal columns.
     """
     rows, columns, cells = Q.shape
     basis = np.concatenate([Q, np.zeros((rows, rows - columns, cells))], axis=1)

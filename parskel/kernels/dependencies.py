@@ -20,26 +20,15 @@ _LIBRARIES = {"numpy", "math", "operator"}  # Their functions are not edited.
 
 
 def fingerprint(function: Callable[..., Any]) -> str:
-    """Summarise the source files and constants that a function reaches, through any number of helpers.
+    """Return a digest of the source files and constants that a kernel's Python `function` reaches.
 
-    Args:
-        function: The Python source of a kernel.
-
-    Returns:
-        A digest that changes whenever one of them does.
+    It changes whenever one of them does, through any number of helpers.
     """
     return digest(*_contents(function, set()))
 
 
 def digest(*parts: object) -> str:
-    """Make a short name for some values.
-
-    Args:
-        *parts: Values whose `repr` is the same in every process.
-
-    Returns:
-        Sixteen hexadecimal digits.
-    """
+    """Return sixteen hexadecimal digits that name the `parts`, whose `repr` must be the same in every process."""
     return hashlib.sha256(repr(parts).encode()).hexdigest()[:16]
 
 

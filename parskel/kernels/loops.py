@@ -16,29 +16,16 @@ Four = tuple[Any, Any, Any, Any]
 
 @helper
 def tile_indices(start: int, stop: int) -> Four:
-    """List four rows or columns.
+    """List four rows or columns from `start` on, of a matrix that has `stop` of them.
 
-    Args:
-        start: The first index.
-        stop: The number of rows or columns of the matrix.
-
-    Returns:
-        Four indices. Past the end they repeat the last one, so that loops need no special case at the edge.
+    Past the end they repeat the last one, so that loops need no special case at the edge.
     """
     return start, min(start + 1, stop - 1), min(start + 2, stop - 1), min(start + 3, stop - 1)
 
 
 @helper
 def store_row(C: Any, i: int, j: Four, c: int, sums: Four) -> None:
-    """Write four entries of a row.
-
-    Args:
-        C: The matrix.
-        i: The row.
-        j: The four columns.
-        c: Where the vector of cells is.
-        sums: The four entries.
-    """
+    """Write the four `sums` to row `i` of `C`, in the columns `j`."""
     store(C, i, j[0], c, sums[0])
     store(C, i, j[1], c, sums[1])
     store(C, i, j[2], c, sums[2])
@@ -95,18 +82,10 @@ def _tile(A: Any, B: Any, down: Four, across: Four, c: int, depth: int) -> Four:
 
 @inline
 def product(A: Any, B: Any, C: Any, c: int, rows: int, depth: int, columns: int, lower: bool, mirror: bool) -> None:
-    """Set C = A B.
+    """Set C = A B, for `A` `(rows, depth)` and `B` `(depth, columns)`.
 
-    Args:
-        A: The left factor.
-        B: The right factor.
-        C: The result.
-        c: Where the vector of cells is.
-        rows: The number of rows of A.
-        depth: The number of columns of A.
-        columns: The number of columns of B.
-        lower: Whether to compute only the tiles that reach the diagonal or lie below it.
-        mirror: Whether to write each entry to its mirror image as well.
+    With `lower`, only the tiles that reach the diagonal or lie below it are computed. With `mirror`, each entry is
+    written to its mirror image as well.
     """
     for i in range(0, rows, TILE_ROWS):
         down = tile_indices(i, rows)
@@ -121,13 +100,9 @@ def product(A: Any, B: Any, C: Any, c: int, rows: int, depth: int, columns: int,
 
 @inline
 def factor(A: Any, L: Any, c: int, size: int) -> None:
-    """Set L to the Cholesky factor of A, four entries of a column at a time.
+    """Set `L` to the Cholesky factor of the symmetric `A` `(size, size)`, four entries of a column at a time.
 
-    Args:
-        A: A symmetric matrix, of which the lower triangle is read.
-        L: The result.
-        c: Where the vector of cells is.
-        size: The number of rows.
+    Only the lower triangle of `A` is read.
     """
     for j in range(size):
         scale = splat(1.0, LANES)
@@ -146,16 +121,7 @@ def factor(A: Any, L: Any, c: int, size: int) -> None:
 
 @inline
 def substitute(L: Any, B: Any, X: Any, c: int, size: int, columns: int) -> None:
-    """Solve L X = B.
-
-    Args:
-        L: A lower triangular matrix.
-        B: The right-hand sides.
-        X: The result.
-        c: Where the vector of cells is.
-        size: The number of rows.
-        columns: The number of right-hand sides.
-    """
+    """Solve L X = B for `X`, with a lower triangular `L` `(size, size)` and `B` `(size, columns)`."""
     one = splat(1.0, LANES)
     for i in range(0, size, TILE_ROWS):
         down = tile_indices(i, size)

@@ -69,12 +69,9 @@ class Step(NamedTuple):
 
 
 class Machine:
-    """A list of steps, laid out for the compiled loop that interprets them.
+    """A list of steps, laid out for the compiled loop that interprets them in order.
 
-    Args:
-        steps: The steps, in the order in which they run.
-        count: The number of values that have a name.
-        constants: The name of each number that the steps use.
+    `count` is the number of values that have a name, and `constants` gives the name of each number that the steps use.
     """
 
     def __init__(self, steps: Sequence[Step], count: int, constants: dict[float, int]) -> None:
@@ -95,11 +92,9 @@ class Machine:
         return self.offsets.nbytes + self.workspace.nbytes
 
     def run(self, arrays: Sequence[np.ndarray], cells: int) -> None:
-        """Run all steps on a batch of cells.
+        """Run all steps on a batch of `cells` cells, which is a multiple of `LANES`.
 
-        Args:
-            arrays: The inputs and then the outputs. They are contiguous, and have the cell index last.
-            cells: The number of cells, which is a multiple of `LANES`.
+        The `arrays` are the inputs and then the outputs. They are contiguous, and have the cell index last.
         """
         addresses = np.array([array.ctypes.data for array in arrays])
         _run(self.steps, self.tables, self.workspace.ctypes.data, addresses, cells)

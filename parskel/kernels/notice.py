@@ -12,8 +12,7 @@ from parskel.base.launcher import launched
 def announce(folder: Path | None) -> None:
     """Say on the standard error stream of rank 0 that kernels are being compiled. This is not collective.
 
-    Args:
-        folder: The folder of the cache, or None if there is no cache.
+    `folder` is that of the cache, or None if there is no cache.
     """
     if not _is_rank_zero() or sys.stderr is None:
         return

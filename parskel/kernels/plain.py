@@ -11,27 +11,14 @@ REQUESTED = os.environ.get("PARSKEL_NUMPY", "") not in ("", "0")
 
 
 def allocate(rows: int, columns: int, cells: int) -> np.ndarray:
-    """Allocate a stack.
-
-    Args:
-        rows: The number of rows of each matrix.
-        columns: The number of its columns.
-        cells: The number of matrices.
-
-    Returns:
-        An array `(rows, columns, cells)` whose entries are not set.
-    """
+    """Allocate a stack `(rows, columns, cells)` whose entries are not set."""
     return np.empty((rows, columns, cells))
 
 
 def product(A: np.ndarray, B: np.ndarray, C: np.ndarray, symmetric: bool) -> None:
-    """Set C = A B.
+    """Set `C` `(rows, columns, cells)` to A B, for `A` `(rows, inner, cells)` and `B` `(inner, columns, cells)`.
 
-    Args:
-        A: A stack `(rows, inner, cells)`.
-        B: A stack `(inner, columns, cells)`.
-        C: The result `(rows, columns, cells)`.
-        symmetric: Whether to make the upper triangle a copy of the lower one.
+    With `symmetric`, the upper triangle is a copy of the lower one.
     """
     np.einsum("ikc,kjc->ijc", A, B, out=C)
     if symmetric:
@@ -40,11 +27,9 @@ def product(A: np.ndarray, B: np.ndarray, C: np.ndarray, symmetric: bool) -> Non
 
 
 def factor(A: np.ndarray, L: np.ndarray) -> None:
-    """Set L to the Cholesky factor of A. NumPy's own routine would refuse a whole stack for one bad matrix.
+    """Set `L` to the Cholesky factor of `A`, both `(rows, rows, cells)`.
 
-    Args:
-        A: A stack `(rows, rows, cells)`.
-        L: The result, in the same shape.
+    NumPy's own routine would refuse a whole stack for one bad matrix.
     """
     L[...] = 0
     with np.errstate(all="ignore"):
@@ -55,13 +40,7 @@ def factor(A: np.ndarray, L: np.ndarray) -> None:
 
 
 def substitute(L: np.ndarray, B: np.ndarray, X: np.ndarray) -> None:
-    """Solve L X = B.
-
-    Args:
-        L: Lower triangular matrices `(rows, rows, cells)`.
-        B: The right-hand sides `(rows, columns, cells)`.
-        X: The result, in the shape of B.
-    """
+    """Solve L X = B, for a lower triangular `L` `(rows, rows, cells)`, and `B` and `X` `(rows, columns, cells)`."""
     with np.errstate(all="ignore"):
         for i in range(len(X)):
             X[i] = (B[i] - (L[i, :i, None] * X[:i]).sum(axis=0)) / L[i, i]

@@ -36,10 +36,7 @@ _shared: dict[Any, _Recording] = {}  # Small recordings serve later meshes too, 
 class Recorder:
     """Calls functions of batches: directly at first, and from a recording once enough cells have had the same shapes.
 
-    Under `PARSKEL_NUMPY=1` every call is direct. Nothing here is collective.
-
-    Args:
-        enabled: Whether to record at all.
+    Every call is direct under `PARSKEL_NUMPY=1`, or if the recorder is not `enabled`. Nothing here is collective.
     """
 
     def __init__(self, enabled: bool = True) -> None:
@@ -49,20 +46,13 @@ class Recorder:
         self._nbytes = 0
 
     def __call__(self, function: Callable[..., R], *arguments: Any) -> R:
-        """Call a function, or replay its recording.
+        """Return `function(*arguments)`, by calling it or by replaying its recording, which agrees up to rounding.
 
         Arguments and results are arrays with the cell index last, plain values, and tuples and dataclasses of these. A
         dataclass field with `compare=False` does not count as an argument, and is None while recording.
 
-        Args:
-            function: A function that depends on nothing but its arguments.
-            *arguments: Its arguments. At least one of them holds an array.
-
-        Returns:
-            What `function(*arguments)` returns, up to rounding.
-
-        Raises:
-            TypeError: If the function does something that cannot be recorded.
+        The function must depend on nothing but its arguments, of which at least one holds an array. Raises a
+        `TypeError` if it does something that cannot be recorded.
         """
         leaves = list(_leaves(arguments))
         inputs = [leaf for leaf in leaves if isinstance(leaf, np.ndarray)]

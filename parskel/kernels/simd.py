@@ -75,16 +75,10 @@ def _call(builder: Any, name: str, result: Any, arguments: Any) -> Any:
 
 @intrinsic
 def load(_: Any, array: Any, i: Any, j: Any, c: Any) -> Any:
-    """Read one matrix entry for `LANES` cells.
+    """Read one matrix entry for `LANES` cells: the vector `array[i, j, c : c + LANES]`.
 
-    Args:
-        array: A stack `(rows, columns, cells)`, or one of the machine's tables.
-        i: The row.
-        j: The column.
-        c: The first cell of a stack, or the address of the workspace for a table.
-
-    Returns:
-        The vector `array[i, j, c : c + LANES]`.
+    `array` is a stack `(rows, columns, cells)`, or one of the machine's tables. For a table, `c` is the address of the
+    workspace.
     """
 
     def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
@@ -95,15 +89,7 @@ def load(_: Any, array: Any, i: Any, j: Any, c: Any) -> Any:
 
 @intrinsic
 def store(_: Any, array: Any, i: Any, j: Any, c: Any, value: Any) -> Any:
-    """Write one matrix entry for `LANES` cells.
-
-    Args:
-        array: A stack `(rows, columns, cells)`, or one of the machine's tables.
-        i: The row.
-        j: The column.
-        c: The first cell of a stack, or the address of the workspace for a table.
-        value: The vector to write.
-    """
+    """Write the vector `value` to one matrix entry for `LANES` cells. The other arguments are those of `load`."""
 
     def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         builder.store(arguments[4], _entry(context, builder, array, arguments[0], arguments[1:4]), align=8)
@@ -113,15 +99,9 @@ def store(_: Any, array: Any, i: Any, j: Any, c: Any, value: Any) -> Any:
 
 @intrinsic(prefer_literal=True)
 def load_run(_: Any, array: Any, start: Any, width: Any) -> Any:
-    """Read consecutive entries of a flat array.
+    """Read the vector `array[start : start + width]` of a flat, contiguous array.
 
-    Args:
-        array: A contiguous array with one axis.
-        start: The first index.
-        width: The number of entries, which must be known when compiling.
-
-    Returns:
-        The vector `array[start : start + width]`.
+    `width` must be known when compiling.
     """
 
     def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
@@ -133,13 +113,7 @@ def load_run(_: Any, array: Any, start: Any, width: Any) -> Any:
 
 @intrinsic
 def store_run(_: Any, array: Any, start: Any, value: Any) -> Any:
-    """Write consecutive entries of a flat array.
-
-    Args:
-        array: A contiguous array with one axis.
-        start: The first index.
-        value: The vector to write.
-    """
+    """Write the vector `value` to a flat, contiguous `array`, from the index `start` on."""
 
     def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         builder.store(arguments[2], address_of(context, builder, array, arguments[0], arguments[1:2]), align=8)
@@ -149,12 +123,7 @@ def store_run(_: Any, array: Any, start: Any, value: Any) -> Any:
 
 @intrinsic
 def prefetch(_: Any, array: Any, index: Any) -> Any:
-    """Ask the processor to fetch an entry into its cache.
-
-    Args:
-        array: A contiguous array with one axis.
-        index: The entry. An index out of range does no harm.
-    """
+    """Ask the processor to cache an entry of a flat, contiguous `array`. An `index` out of range does no harm."""
 
     def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         address = address_of(context, builder, array, arguments[0], arguments[1:])
@@ -167,15 +136,7 @@ def prefetch(_: Any, array: Any, index: Any) -> Any:
 
 @intrinsic(prefer_literal=True)
 def splat(_: Any, number: Any, width: Any) -> Any:
-    """Broadcast a number to a vector.
-
-    Args:
-        number: The number.
-        width: The number of lanes, which must be known when compiling.
-
-    Returns:
-        The vector with that number in every lane.
-    """
+    """Broadcast `number` to a vector of `width` lanes. `width` must be known when compiling."""
 
     def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         undefined = ir.VectorType(_DOUBLE, width.literal_value)(ir.Undefined)
@@ -188,14 +149,7 @@ def splat(_: Any, number: Any, width: Any) -> Any:
 
 @intrinsic
 def sqrt(_: Any, value: Any) -> Any:
-    """Take the square root in every lane.
-
-    Args:
-        value: A vector.
-
-    Returns:
-        The vector of its square roots.
-    """
+    """Take the square root in every lane of a vector."""
 
     def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         return _call(builder, "sqrt", arguments[0].type, arguments)
@@ -205,17 +159,7 @@ def sqrt(_: Any, value: Any) -> Any:
 
 @intrinsic
 def choose(_: Any, left: Any, right: Any, if_greater: Any, otherwise: Any) -> Any:
-    """Compare two vectors lane by lane, and select from two others.
-
-    Args:
-        left: The left side of the comparison.
-        right: Its right side.
-        if_greater: The result in the lanes where `left` > `right`.
-        otherwise: The result in all other lanes.
-
-    Returns:
-        The selected vector.
-    """
+    """Select from two vectors: `if_greater` in the lanes where `left` > `right`, and `otherwise` in all others."""
 
     def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         is_greater = builder.fcmp_ordered(">", arguments[0], arguments[1])
@@ -226,14 +170,7 @@ def choose(_: Any, left: Any, right: Any, if_greater: Any, otherwise: Any) -> An
 
 @intrinsic
 def at_address(_: Any, address: Any) -> Any:
-    """Turn an integer into a pointer to doubles.
-
-    Args:
-        address: The address of an array's first entry.
-
-    Returns:
-        A pointer for `numba.carray`.
-    """
+    """Turn the integer `address` of an array's first entry into a pointer to doubles, for `numba.carray`."""
 
     def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         # The pointer goes to Numba's own code, so Numba chooses how it is represented.

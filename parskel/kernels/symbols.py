@@ -35,34 +35,19 @@ class Tape:
         self.arrays = 0  # The number of inputs and outputs.
 
     def read(self, shape: tuple[int, ...]) -> "Symbols":
-        """Declare the next array to be an input.
-
-        Args:
-            shape: Its shape for one cell.
-
-        Returns:
-            The symbols that stand for its entries.
-        """
+        """Declare the next array to be an input, with this `shape` for one cell, and return its entries' symbols."""
         values = self._new_names(shape)
         self.steps.append(Step(Op.READ, _NO_TABLE, _NO_TABLE, values.reshape(-1, 1), self.arrays))
         self.arrays += 1
         return Symbols(self, values)
 
     def write(self, result: Any) -> None:
-        """Declare the next array to be an output.
-
-        Args:
-            result: The operand that is copied to it.
-        """
+        """Declare the next array to be an output, to which the operand `result` is copied."""
         self.steps.append(Step(Op.WRITE, self.names(result).reshape(-1, 1).copy(), _NO_TABLE, _NO_TABLE, self.arrays))
         self.arrays += 1
 
     def machine(self) -> Machine:
-        """Drop the steps that lead to no output.
-
-        Returns:
-            A machine that runs the remaining steps.
-        """
+        """Return a machine that runs the steps, without those that lead to no output."""
         needed = np.zeros(self.count, bool)
         kept = []
         for step in reversed(self.steps):
@@ -73,13 +58,9 @@ class Tape:
         return Machine(kept[::-1], self.count, self.constants)
 
     def names(self, operand: Any) -> np.ndarray:
-        """Look up the names of an operand's entries. Plain numbers become constants.
+        """Return the integer names of the entries of symbols, an array or a number, in the operand's shape.
 
-        Args:
-            operand: Symbols, an array or a number.
-
-        Returns:
-            An array of integers in the operand's shape.
+        Plain numbers become constants.
         """
         if isinstance(operand, Symbols):
             return operand.names
@@ -89,15 +70,9 @@ class Tape:
         return np.array([self.constants[x] for x in numbers.tolist()], np.int64)[places].reshape(np.shape(operand))
 
     def entrywise(self, op: int, left: Any, right: Any = 0) -> "Symbols":
-        """Record an operation entry by entry, once for each distinct pair of operands that needs any arithmetic.
+        """Record `op` entry by entry, once for each distinct pair of operands that needs any arithmetic.
 
-        Args:
-            op: The operation.
-            left: The first operand.
-            right: The second operand, if the operation has one.
-
-        Returns:
-            The results, in the shape to which the operands broadcast.
+        The operands broadcast against each other. An operation with one operand takes only `left`.
         """
         a, b = np.broadcast_arrays(self.names(left), self.names(right))
         result = _known_results(op, a, b)
@@ -110,12 +85,7 @@ class Tape:
     def dots(self, left: Any, right: Any) -> "Symbols":
         """Record scalar products along the last axis, without the terms that are known to be zero.
 
-        Args:
-            left: The first operand.
-            right: The second operand, which broadcasts against the first.
-
-        Returns:
-            The results, without that axis.
+        The operands broadcast against each other, and the result lacks that axis.
         """
         a, b = np.broadcast_arrays(self.names(left), self.names(right))
         matters = (a != ZERO) & (b != ZERO)
@@ -128,15 +98,9 @@ class Tape:
         return Symbols(self, result)
 
     def product(self, A: Any, B: Any, symmetric: bool = False) -> Any:
-        """Record a matrix product.
+        """Record A B `(rows, columns, matrices)`, which may be known to be `symmetric`.
 
-        Args:
-            A: A stack `(rows, inner, matrices)`.
-            B: A stack `(inner, columns, matrices)`.
-            symmetric: Whether the result is known to be symmetric.
-
-        Returns:
-            A B `(rows, columns, matrices)`.
+        `A` is `(rows, inner, matrices)`, and `B` is `(inner, columns, matrices)`.
         """
         if min(A.shape[0], B.shape[1]) < 3:  # Tiles would be mostly empty.
             rows = self.names(A).transpose(0, 2, 1)
@@ -148,27 +112,12 @@ class Tape:
         return self._add_matrix_steps(Op.PRODUCT, A, B, C)
 
     def factor(self, A: Any) -> Any:
-        """Record a Cholesky factorisation.
-
-        Args:
-            A: A stack `(rows, rows, matrices)`.
-
-        Returns:
-            The factors, whose entries above the diagonal are named `ZERO`.
-        """
+        """Record the Cholesky factors of `A` `(rows, rows, matrices)`. Entries above the diagonal are named `ZERO`."""
         lower = np.tri(len(A), dtype=int)[:, :, None]
         return self._add_matrix_steps(Op.FACTOR, A * lower, np.empty((0, 1, 1)), self._new_names(A.shape) * lower)
 
     def substitute(self, L: Any, B: Any) -> Any:
-        """Record a forward substitution.
-
-        Args:
-            L: Lower triangular matrices `(rows, rows, matrices)`.
-            B: The right-hand sides `(rows, columns, matrices)`.
-
-        Returns:
-            L⁻¹ B.
-        """
+        """Record L⁻¹ B, for a lower triangular `L` `(rows, rows, matrices)` and `B` `(rows, columns, matrices)`."""
         return self._add_matrix_steps(Op.SUBSTITUTE, L, B, self._new_names((*B.shape[:2], max(L.shape[2], B.shape[2]))))
 
     def _add_matrix_steps(self, op: int, A: Any, B: Any, C: np.ndarray) -> "Symbols":
@@ -192,11 +141,8 @@ class Tape:
 class Symbols(NDArrayOperatorsMixin):
     """A stand-in for the array of a batch of one cell. Its methods do what those of a NumPy array do.
 
-    To make symbols that are all zero, pass any others as `like` to `np.zeros`.
-
-    Args:
-        tape: The tape that records what is done with it.
-        names: The name of each entry's value.
+    `names` holds the name of each entry's value, and `tape` records what is done with them. To make symbols that are
+    all zero, pass any others as `like` to `np.zeros`.
     """
 
     def __init__(self, tape: Tape, names: Any) -> None:
@@ -305,12 +251,5 @@ def _known_results(op: int, a: np.ndarray, b: np.ndarray) -> np.ndarray:
 
 
 def tape_of(*operands: Any) -> Tape | None:
-    """Find out whether a call is being recorded.
-
-    Args:
-        *operands: The arrays or symbols that the call was given.
-
-    Returns:
-        The tape if any of them are symbols, and otherwise None.
-    """
+    """Return the tape that is recording a call, if any of its `operands` are symbols, and otherwise None."""
     return next((operand.tape for operand in operands if isinstance(operand, Symbols)), None)

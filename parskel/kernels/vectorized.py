@@ -13,16 +13,7 @@ _OUT = "f8[:, :, :]"
 
 @kernel("f8[:, :, ::1](i8, i8, i8)")
 def allocate(rows: int, columns: int, cells: int) -> np.ndarray:
-    """Allocate a stack whose vectors do not straddle cache lines.
-
-    Args:
-        rows: The number of rows of each matrix.
-        columns: The number of its columns.
-        cells: The number of matrices.
-
-    Returns:
-        An array `(rows, columns, cells)` whose entries are not set.
-    """
+    """Allocate a stack `(rows, columns, cells)` whose vectors do not straddle cache lines. Its entries are not set."""
     size = rows * columns * cells
     memory = np.empty(size + LANES)
     start = LANES - np.int64(memory.ctypes.data) // 8 % LANES
@@ -31,13 +22,9 @@ def allocate(rows: int, columns: int, cells: int) -> np.ndarray:
 
 @kernel(f"void({_IN}, {_IN}, {_OUT}, b1)")
 def product(A: np.ndarray, B: np.ndarray, C: np.ndarray, symmetric: bool) -> None:
-    """Set C = A B.
+    """Set `C` `(rows, columns, cells)` to A B, which may be known to be `symmetric`.
 
-    Args:
-        A: A stack `(rows, inner, cells)`.
-        B: A stack `(inner, columns, cells)`.
-        C: The result `(rows, columns, cells)`.
-        symmetric: Whether the result is known to be symmetric.
+    `A` is `(rows, inner, cells)`, and `B` is `(inner, columns, cells)`.
     """
     if B.shape[1] == 1:  # Each entry of A is used once, so read few of its rows at a time, from end to end.
         for i in range(len(A)):
@@ -53,24 +40,13 @@ def product(A: np.ndarray, B: np.ndarray, C: np.ndarray, symmetric: bool) -> Non
 
 @kernel(f"void({_IN}, {_OUT})")
 def factor(A: np.ndarray, L: np.ndarray) -> None:
-    """Set L to the Cholesky factor of A.
-
-    Args:
-        A: A stack `(rows, rows, cells)`.
-        L: The result, in the same shape.
-    """
+    """Set `L` to the Cholesky factor of `A`, both `(rows, rows, cells)`."""
     for c in range(0, L.shape[2], LANES):
         loops.factor(A, L, c, len(L))
 
 
 @kernel(f"void({_IN}, {_IN}, {_OUT})")
 def substitute(L: np.ndarray, B: np.ndarray, X: np.ndarray) -> None:
-    """Solve L X = B.
-
-    Args:
-        L: Lower triangular matrices `(rows, rows, cells)`.
-        B: The right-hand sides `(rows, columns, cells)`.
-        X: The result, in the shape of B.
-    """
+    """Solve L X = B, for a lower triangular `L` `(rows, rows, cells)`, and `B` and `X` `(rows, columns, cells)`."""
     for c in range(0, X.shape[2], LANES):
         loops.substitute(L, B, X, c, len(X), X.shape[1])
