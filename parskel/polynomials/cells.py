@@ -86,51 +86,26 @@ class CellBasis:
         return transpose(forward(self.factor, self._restricted[:, :kept]))
 
     def size(self, degree: int) -> int:
-        """Count the basis functions up to a degree.
-
-        Args:
-            degree: The highest degree.
-
-        Returns:
-            The dimension of P^degree(T).
-        """
+        """Count the basis functions up to `degree`: the dimension of P^degree(T)."""
         return monomials.size(self.dimension, degree)
 
     def values(self, points: np.ndarray, degree: int) -> np.ndarray:
-        """Evaluate the basis functions up to a degree.
+        """Evaluate the basis functions up to `degree`, which is k + 1 at most.
 
-        Args:
-            points: The points `(d, points, cells)`.
-            degree: The highest degree, which is k + 1 at most.
-
-        Returns:
-            The values `(points, functions, cells)`.
+        The `points` are `(d, points, cells)`, and the values `(points, functions, cells)`.
         """
         size = self.size(degree)
         return transpose(forward(self.factor[:size, :size], self._monomials(points, degree)))
 
     def monomial_moments(self, points: np.ndarray, weighted: np.ndarray, degree: int) -> np.ndarray:
-        """Integrate a function against the monomials of ξ.
+        """Return a function's integrals `(monomials, 1, cells)` against the monomials of ξ up to `degree`.
 
-        Args:
-            points: The points of a quadrature rule `(d, points, cells)`.
-            weighted: The function's values times the rule's weights `(points, cells)`.
-            degree: The highest degree of the monomials.
-
-        Returns:
-            The integrals `(monomials, 1, cells)`.
+        `weighted` `(points, cells)` is its values at the quadrature `points` `(d, points, cells)`, times the weights.
         """
         return mul(self._monomials(points, degree), weighted[:, None])
 
     def to_monomials(self, coefficients: np.ndarray) -> np.ndarray:
-        """Rewrite polynomials in the monomials of ξ.
-
-        Args:
-            coefficients: Their coefficients in this basis `(functions, components, cells)`.
-
-        Returns:
-            The coefficients of the monomials, in the same shape.
-        """
+        """Convert `coefficients` `(functions, components, cells)` to those of the monomials of ξ, in the same shape."""
         size = len(coefficients)
         return backward(self.factor[:size, :size], coefficients)
 
@@ -166,16 +141,10 @@ class CellBasis:
 
 
 def cell_basis(mesh: LocalMesh, cells: np.ndarray, k: int, face_factors: np.ndarray | None) -> CellBasis:
-    """Gather the geometry that the basis needs on a batch of cells.
+    """Gather the geometry that the basis needs on local `cells` that have equally many faces.
 
-    Args:
-        mesh: One rank's part of the mesh.
-        cells: The local numbers of cells that have equally many faces.
-        k: The degree on faces.
-        face_factors: What `faces.factors` returns for this mesh and the degree k + 1.
-
-    Returns:
-        The basis, which computes nothing until it is used.
+    `k` is the degree on faces, and `face_factors` is what `faces.factors` returns for this mesh and the degree k + 1.
+    The basis computes nothing until it is used.
     """
     geometry = mesh.geometry
     sides = mesh.sides(cells)

@@ -19,15 +19,7 @@ SIMPLICES = {
 
 
 def face_basis(rule: FaceRule, degree: int) -> np.ndarray:
-    """Evaluate the faces' bases at the points of a quadrature rule.
-
-    Args:
-        rule: A rule that is exact up to twice the degree.
-        degree: The degree of the bases.
-
-    Returns:
-        The values `(points, functions, faces)`.
-    """
+    """Evaluate the faces' bases `(points, functions, faces)` at the points of a `rule` exact up to twice `degree`."""
     values = _monomials(*_frame(rule), degree)
     if _are_simplices(rule.mesh):
         return simplex_functions(rule.mesh.dimension - 1, degree) @ values
@@ -36,41 +28,23 @@ def face_basis(rule: FaceRule, degree: int) -> np.ndarray:
 
 @cache
 def lattice(dimension: int, degree: int) -> np.ndarray:
-    """Return just enough points to determine a polynomial on any face.
+    """Return just enough points to determine a polynomial of `degree` ≥ 1 on any face of this `dimension`.
 
-    Args:
-        dimension: The dimension of a face.
-        degree: The polynomial's degree, which is at least 1.
-
-    Returns:
-        The points `(dimension, points)`, in the face's own coordinates ξ.
+    The points `(dimension, points)` are in the face's own coordinates ξ.
     """
     return SIMPLICES[dimension] @ barycentric_lattice(dimension, degree)
 
 
 def barycentric_lattice(dimension: int, degree: int) -> np.ndarray:
-    """Return the `lattice` in barycentric coordinates.
-
-    Args:
-        dimension: The dimension of a face.
-        degree: The polynomial's degree, which is at least 1.
-
-    Returns:
-        The points `(dimension + 1, points)`.
-    """
+    """Return the `lattice` of the same arguments in barycentric coordinates `(dimension + 1, points)`."""
     steps = monomials.exponents(dimension, degree).T / degree
     return np.vstack([1 - steps.sum(axis=0), steps])
 
 
 def mass_factor(corners: np.ndarray, degree: int) -> np.ndarray:
-    """Factorise the mean products of the monomials on a simplex.
+    """Return the Cholesky factor `(monomials, monomials)` of the mean products of the monomials up to `degree`.
 
-    Args:
-        corners: The simplex `(dimension, dimension + 1)`.
-        degree: The highest degree of the monomials.
-
-    Returns:
-        The Cholesky factor `(monomials, monomials)`.
+    The means are over the simplex with the `corners` `(dimension, dimension + 1)`.
     """
     barycentric, weights = simplex_rule(len(corners), 2 * degree)
     values = monomials.evaluate(corners @ barycentric.T, degree) * weights**0.5
@@ -80,26 +54,14 @@ def mass_factor(corners: np.ndarray, degree: int) -> np.ndarray:
 
 @cache
 def simplex_functions(dimension: int, degree: int) -> np.ndarray:
-    """Return the basis that all simplices share.
-
-    Args:
-        dimension: The dimension of a face.
-        degree: The degree of the basis.
-
-    Returns:
-        Each function's coefficients in the monomials of ξ `(functions, monomials)`.
-    """
+    """Return the basis that all simplices of this `dimension` share, in the monomials of ξ `(functions, monomials)`."""
     return np.linalg.inv(mass_factor(SIMPLICES[dimension], degree))
 
 
 def affine_weights(dimension: int) -> np.ndarray:
     """Express an affine function on a simplex in the simplex's basis.
 
-    Args:
-        dimension: The dimension of the simplex.
-
-    Returns:
-        The matrix `(dimension + 1, dimension + 1)` from the values at the corners to the coefficients.
+    Returns the matrix `(dimension + 1, dimension + 1)` from the values at the corners to the coefficients.
     """
     return _simplex_fit(dimension, 1)
 
@@ -107,13 +69,7 @@ def affine_weights(dimension: int) -> np.ndarray:
 def factors(mesh: LocalMesh, degree: int) -> np.ndarray | None:
     """Compute the Cholesky factor of the monomials' mass matrix on each face, with the mean in place of the integral.
 
-    Args:
-        mesh: One rank's part of the mesh.
-        degree: The highest degree of the monomials.
-
-    Returns:
-        The lower triangle of each factor `(faces, entries)`, or None if all faces are simplices, which share one
-        factor.
+    Returns the lower triangles `(faces, entries)`, or None if all faces are simplices, which share one factor.
     """
     if _are_simplices(mesh):
         return None
@@ -129,16 +85,10 @@ def factors(mesh: LocalMesh, degree: int) -> np.ndarray | None:
 
 
 def fit(dimension: int, degree: int, samples: np.ndarray, factors: np.ndarray | None) -> np.ndarray:
-    """Find the coefficients of polynomials in the faces' bases, from their values on the `lattice`.
+    """Find the coefficients `(polynomials, functions, faces)` of polynomials in the bases of faces of this `dimension`.
 
-    Args:
-        dimension: The dimension of a face.
-        degree: The degree of the polynomials.
-        samples: The values `(polynomials, lattice points, faces)`.
-        factors: The faces' Cholesky factors `(entries, ...)`, or None if all faces are simplices.
-
-    Returns:
-        The coefficients `(polynomials, functions, faces)`.
+    `samples` `(polynomials, lattice points, faces)` are their values on the `lattice`. `factors` `(entries, ...)` are
+    the faces' Cholesky factors, or None if all faces are simplices.
     """
     if factors is None:
         return _simplex_fit(dimension, degree) @ samples

@@ -13,38 +13,25 @@ _ENTRIES_PER_POINT = 40  # about as many numbers as the map of a curved cell nee
 
 
 def true_volumes(mesh: LocalMesh) -> np.ndarray:
-    """Measure the cells. The result is kept with the mesh.
+    """Return the volume `(cells,)` of each curved cell, or of the ring that a cell sweeps about the axis.
 
-    Args:
-        mesh: One rank's part of the mesh.
-
-    Returns:
-        The volume `(cells,)` of each curved cell, or of the ring that a cell sweeps about the axis.
+    The result is kept with the mesh.
     """
     return mesh.geometry.volumes if mesh.is_plain else _kept(mesh, _volumes)
 
 
 def true_areas(mesh: LocalMesh) -> np.ndarray:
-    """Measure the faces. The result is kept with the mesh.
+    """Return the area `(faces,)` of each face in the true body, which is exactly 0 for a face on the axis.
 
-    Args:
-        mesh: One rank's part of the mesh.
-
-    Returns:
-        The area `(faces,)` of each face in the true body, which is exactly 0 for a face on the axis.
+    The result is kept with the mesh.
     """
     return mesh.geometry.areas if mesh.is_plain else _kept(mesh, _areas)
 
 
 def mapped_face_rules(mesh: LocalMesh, degree: int) -> Iterator[FaceRule]:
-    """Batch the faces that the true body stretches.
+    """Yield rules that have a `factor`, for batches of the faces that the true body stretches.
 
-    Args:
-        mesh: One rank's part of the mesh.
-        degree: The degree of the polynomials that are to be integrated. The rules add what the geometry needs.
-
-    Yields:
-        Rules that have a `factor`.
+    `degree` is that of the polynomials to be integrated. The rules add what the geometry needs.
     """
     degree += 1 if mesh.curves is None else 3 * mesh.curves.order
     entries = _ENTRIES_PER_POINT * len(simplex_rule(mesh.dimension - 1, degree)[1])

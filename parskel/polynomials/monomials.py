@@ -8,43 +8,19 @@ import numpy as np
 
 
 def size(dimension: int, degree: int) -> int:
-    """Count the monomials up to a degree.
-
-    Args:
-        dimension: The number of variables.
-        degree: The highest total degree.
-
-    Returns:
-        The dimension of that space of polynomials.
-    """
+    """Count the monomials in `dimension` variables, up to a total `degree`."""
     return comb(degree + dimension, dimension)
 
 
 @cache
 def exponents(dimension: int, degree: int) -> np.ndarray:
-    """List the monomials up to a degree: 1, then x, y, z, then x², and so on.
-
-    Args:
-        dimension: The number of variables.
-        degree: The highest total degree.
-
-    Returns:
-        The exponents `(monomials, dimension)`.
-    """
+    """List the exponents `(monomials, dimension)` up to a total `degree`: 1, then x, y, z, then x², and so on."""
     powers = (power for power in product(range(degree, -1, -1), repeat=dimension) if sum(power) <= degree)
     return np.array(sorted(powers, key=sum))
 
 
 def evaluate(points: np.ndarray, degree: int) -> np.ndarray:
-    """Evaluate the monomials up to a degree.
-
-    Args:
-        points: The points `(dimension, ...)`.
-        degree: The highest total degree.
-
-    Returns:
-        The values `(monomials, ...)`.
-    """
+    """Return the values `(monomials, ...)` of the monomials up to a total `degree`, at `points` `(dimension, ...)`."""
     values = np.empty((size(len(points), degree), *points.shape[1:]), like=points)
     values[0] = 1
     for monomial, (axis, lower) in enumerate(_factors(len(points), degree), start=1):
@@ -54,14 +30,9 @@ def evaluate(points: np.ndarray, degree: int) -> np.ndarray:
 
 @cache
 def raised(dimension: int, degree: int) -> np.ndarray:
-    """Multiply each monomial by each coordinate.
+    """Multiply each monomial up to a total `degree` by each coordinate.
 
-    Args:
-        dimension: The number of variables.
-        degree: The highest total degree before the multiplication.
-
-    Returns:
-        The position of each product in the list of monomials `(dimension, monomials)`.
+    Returns the position of each product in the list of monomials `(dimension, monomials)`.
     """
     place = {tuple(power): i for i, power in enumerate(exponents(dimension, degree + 1))}
     steps = np.eye(dimension, dtype=int)

@@ -25,14 +25,7 @@ class Piecewise:
     axes: np.ndarray
 
     def take(self, cells: np.ndarray) -> "Piecewise":
-        """Restrict to some cells.
-
-        Args:
-            cells: Their local numbers.
-
-        Returns:
-            Their polynomials, in that order.
-        """
+        """Return the polynomials of some local `cells`, in that order."""
         return Piecewise(
             self.degree,
             coefficients=self.coefficients.take(cells, axis=-1),
@@ -41,36 +34,17 @@ class Piecewise:
         )
 
     def monomials(self, points: np.ndarray) -> np.ndarray:
-        """Evaluate each cell's monomials.
-
-        Args:
-            points: The points `(d, points, cells)`.
-
-        Returns:
-            The values `(monomials, points, cells)`.
-        """
+        """Return the values `(monomials, points, cells)` of each cell's monomials at `points` `(d, points, cells)`."""
         return monomials.evaluate(mul(self.axes, points - self.centers[:, None]), self.degree)
 
     def combine(self, monomials: np.ndarray) -> np.ndarray:
-        """Evaluate the polynomials from values of the monomials, which several fields can share.
+        """Evaluate the polynomials `(components, points, cells)` from values that several fields can share.
 
-        Args:
-            monomials: What `monomials` returned, for this degree or a higher one.
-
-        Returns:
-            The values `(components, points, cells)`.
+        `monomials` is what the method of that name returned, for this degree or a higher one.
         """
         return mul(transpose(self.coefficients), monomials[: len(self.coefficients)])
 
     def at(self, cells: np.ndarray, points: np.ndarray) -> np.ndarray:
-        """Evaluate the polynomials of some cells.
-
-        Args:
-            cells: Their local numbers.
-            points: The points in each of them `(d, points, cells)`.
-
-        Returns:
-            The values `(components, points, cells)`.
-        """
+        """Return the values `(components, points, cells)` in some local `cells`, at `points` `(d, points, cells)`."""
         chosen = self.take(cells)
         return chosen.combine(chosen.monomials(points))

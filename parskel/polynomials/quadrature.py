@@ -17,15 +17,10 @@ _LEAST_RADIUS = 1e-9  # of a cell's largest: the points of empty simplices may l
 
 @cache
 def simplex_rule(dimension: int, degree: int) -> tuple[np.ndarray, np.ndarray]:
-    """Find a quadrature rule on a simplex.
+    """Find a quadrature rule that is exact up to `degree` on a simplex of `dimension` 1, 2 or 3.
 
-    Args:
-        dimension: 1 for a segment, 2 for a triangle, or 3 for a tetrahedron.
-        degree: The degree up to which the rule is exact.
-
-    Returns:
-        The barycentric coordinates `(points, dimension + 1)` of points inside the simplex, and positive weights
-        `(points,)` that sum to 1.
+    Returns the barycentric coordinates `(points, dimension + 1)` of points inside the simplex, and positive weights
+    `(points,)` that sum to 1.
     """
     if dimension == 1:
         line, weights = np.polynomial.legendre.leggauss(degree // 2 + 1)
