@@ -30,14 +30,9 @@ class _TestFunctions(NamedTuple):
 
 
 def stability(T: Primal | Mixed, form: np.ndarray) -> StabilityConstants:
-    """Measure the stability assumption (S1) or (S1').
+    """Measure the stability assumption (S1) or (S1'): the best constants between `form` and the paper's norm.
 
-    Args:
-        T: A batch of cells.
-        form: The form a_T or m_T `(unknowns, unknowns, cells)`.
-
-    Returns:
-        The best constants between the form and the paper's norm.
+    `form` is a_T or m_T `(unknowns, unknowns, cells)`.
     """
     if isinstance(T, Primal):
         # Both vanish on constants, so the cell's mean is left out.
@@ -50,14 +45,9 @@ def stability(T: Primal | Mixed, form: np.ndarray) -> StabilityConstants:
 
 
 def consistency(T: Primal | Mixed, s: np.ndarray) -> np.ndarray:
-    """Measure how far s is from vanishing on the interpolates of polynomials: (S2) or (S2').
+    """Measure how far the stabilisation is from vanishing on the interpolates of polynomials: (S2) or (S2').
 
-    Args:
-        T: A batch of cells.
-        s: The stabilisation `(unknowns, unknowns, cells)`.
-
-    Returns:
-        The relative error `(cells,)`.
+    `s` is `(unknowns, unknowns, cells)`. Returns the relative error `(cells,)`.
     """
     I = T.interpolate()[:, 1:] if isinstance(T, Primal) else T.interpolate(polynomial_fluxes(T))
     form = T.form(s)
@@ -66,14 +56,7 @@ def consistency(T: Primal | Mixed, s: np.ndarray) -> np.ndarray:
 
 
 def gradient_commutes(T: Primal) -> np.ndarray:
-    """Compare G I v with the projection of ∇v, for all v of degree k + 2.
-
-    Args:
-        T: A batch of cells.
-
-    Returns:
-        The relative error `(cells,)`.
-    """
+    """Return the relative error `(cells,)` between G I v and the projection of ∇v, for all v of degree k + 2."""
     rule = _cell_rule(T)
     on_faces = [_face_moments(face, T.k, _test_functions(T, face.points).values) for face in _face_rules(T)]
     values, gradients = _test_functions(T, rule.points)
@@ -85,15 +68,10 @@ def gradient_commutes(T: Primal) -> np.ndarray:
 
 
 def divergence_commutes(T: Mixed) -> np.ndarray:
-    """Compare D I τ with the projection of div τ, for τ = v e with v of degree k + 2 and e a column of C.
+    """Return the relative error `(cells,)` between D I τ and the projection of div τ.
 
-    For l = k + 1 they agree up to degree k only, since I keeps no more than that of τ·n on a face.
-
-    Args:
-        T: A batch of cells.
-
-    Returns:
-        The relative error `(cells,)`.
+    Here τ = v e, with v of degree k + 2 and e a column of C. For l = k + 1 they agree up to degree k only, since I
+    keeps no more than that of τ·n on a face.
     """
     rule = _cell_rule(T)
     degree = min(T.k, T.l)
@@ -109,26 +87,14 @@ def divergence_commutes(T: Mixed) -> np.ndarray:
 
 
 def polynomial_fluxes(T: Element) -> np.ndarray:
-    """Return a basis of the fluxes that S reproduces.
-
-    Args:
-        T: A batch of cells.
-
-    Returns:
-        The fluxes `(coefficients, fluxes, cells)`.
-    """
+    """Return a basis `(coefficients, fluxes, cells)` of the fluxes that S reproduces."""
     return identity(len(T.nabla)) if T.m == T.k else T.nabla[:, 1:]
 
 
 def difference(one: np.ndarray, other: np.ndarray) -> np.ndarray:
-    """Compare two operators.
+    """Compare two operators `(rows, columns, cells)` that should be equal.
 
-    Args:
-        one: An operator `(rows, columns, cells)`.
-        other: The operator that it should equal.
-
-    Returns:
-        The largest difference over the largest entry of `other` `(cells,)`.
+    Returns the largest difference over the largest entry of `other` `(cells,)`.
     """
     return np.abs(one - other).max(axis=(0, 1)) / np.abs(other).max(axis=(0, 1))
 

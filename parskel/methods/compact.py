@@ -17,28 +17,12 @@ from parskel.methods.primal import Primal, above_cell_degree
 
 
 def has_compact_form(stabilization: object, T: Element) -> bool:
-    """Tell whether `hho_form` applies.
-
-    Args:
-        stabilization: A method's stabilisation.
-        T: A batch of cells.
-
-    Returns:
-        Whether that is HHO's, on a primal batch in which K does not vary.
-    """
+    """Tell whether `hho_form` applies: the stabilisation is HHO's, on a primal batch in which K does not vary."""
     return stabilization is stabilizations.hho and isinstance(T, Primal) and T.variation is None
 
 
 def hho_form(T: Primal, eta: float) -> np.ndarray:
-    """Return a_T for the stabilisation Σ_F η κ/h ‖δ_TF‖².
-
-    Args:
-        T: A batch of cells in which K does not vary.
-        eta: The factor η.
-
-    Returns:
-        The form `(unknowns, unknowns, cells)`.
-    """
+    """Return a_T `(unknowns, unknowns, cells)` for the stabilisation Σ_F η κ/h ‖δ_TF‖². K must not vary in `T`."""
     n = T.cell_size
     trace = T.basis.trace[:, :n]
     on_jumps = _form_on_jumps(T, T.per_coefficient(eta * T.kappa / T.h * T.area))
@@ -52,15 +36,10 @@ def hho_form(T: Primal, eta: float) -> np.ndarray:
 
 
 def hho_form_along(T: Primal, eta: float, u_F: np.ndarray) -> np.ndarray:
-    """Return `hho_form` for any v_T, and for a v_F that is a multiple of a given one. That is cheaper still.
+    """Return `hho_form` for any v_T, and a v_F that is a multiple of `u_F` `(face_size, cells)`. That is cheaper still.
 
-    Args:
-        T: A batch of cells in which K does not vary.
-        eta: The factor η.
-        u_F: The given coefficients on the faces `(face_size, cells)`.
-
-    Returns:
-        The form on the coefficients of v_T and then that multiple `(cell_size + 1, cell_size + 1, cells)`.
+    The form `(cell_size + 1, cell_size + 1, cells)` is on the coefficients of v_T and then that multiple. K must not
+    vary in `T`.
     """
     n = T.cell_size
     jumps = np.concatenate([-T.basis.trace[:, :n], u_F[:, None]], axis=1)

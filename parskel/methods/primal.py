@@ -139,12 +139,8 @@ class Primal(Element):
 def above_cell_degree(T: Element, irrotational: np.ndarray) -> np.ndarray:
     """Find the part of a potential that has a degree above l. Back substitution reaches it first, and stops there.
 
-    Args:
-        T: A batch of cells.
-        irrotational: The potential's gradient `(gradients, columns, cells)`, as `T.irrotational` returns it.
-
-    Returns:
-        The rows of `T.integrate` from `T.cell_size` on.
+    `irrotational` `(gradients, columns, cells)` is the potential's gradient, as `T.irrotational` returns it. The result
+    is the rows of `T.integrate` from `T.cell_size` on.
     """
     first = T.cell_size - 1
     return backward(T.stiffness_factor[first:, first:], irrotational[first:])

@@ -6,14 +6,7 @@ from parskel.mesh.local import LocalMesh
 
 
 def simplices(mesh: LocalMesh) -> str | None:
-    """Require triangles or tetrahedra.
-
-    Args:
-        mesh: One rank's part of a mesh.
-
-    Returns:
-        The end of a sentence that names the first other cell, or None if there is none.
-    """
+    """Require triangles or tetrahedra. Return the end of a sentence that names the first other cell, or None."""
     counts = mesh.cells.counts
     others = np.flatnonzero(counts != mesh.dimension + 1)
     if len(others):
@@ -25,11 +18,7 @@ def simplices(mesh: LocalMesh) -> str | None:
 def star_shaped(mesh: LocalMesh) -> str | None:
     """Require every cell to be star-shaped about its centroid.
 
-    Args:
-        mesh: One rank's part of a mesh.
-
-    Returns:
-        The end of a sentence that names the first cell that is not, or None if there is none.
+    Returns the end of a sentence that names the first cell that is not, or None if there is none.
     """
     others = mesh.not_star_shaped()
     if len(others):

@@ -72,11 +72,7 @@ def mvem(T: Mixed) -> np.ndarray:
 def with_matrix(B: Callable[[Element], np.ndarray]) -> Callable[[Primal | Mixed], np.ndarray]:
     """Make the stabilisation Σ_F Σ_F' r_F B_FF' r_F' for k = 0, where r is δ_TF or S τ·n − τ_TF.
 
-    Args:
-        B: A function from a batch of cells to the matrices `(faces, faces, cells)`.
-
-    Returns:
-        A stabilisation for either family.
+    It serves either family. `B` maps a batch of cells to the matrices `(faces, faces, cells)`.
     """
 
     def stabilization(T: Primal | Mixed) -> np.ndarray:
@@ -89,10 +85,6 @@ def with_matrix(B: Callable[[Element], np.ndarray]) -> Callable[[Primal | Mixed]
 def crouzeix_raviart_function(T: Primal) -> np.ndarray:
     """Return the affine function that has the faces' means, which the Crouzeix-Raviart load is tested with.
 
-    Args:
-        T: A batch of simplices, with k = 0.
-
-    Returns:
-        The operator `(d + 1, unknowns, cells)`.
+    `T` is a batch of simplices with k = 0, and the operator is `(d + 1, unknowns, cells)`.
     """
     return np.concatenate([np.broadcast_to(T.v_F.mean(axis=0), T.p[:1].shape), T.p[1:]])

@@ -29,15 +29,10 @@ _SPANNING = 0.8, 0.95  # a side's area times the cell's width, over the cell's v
 
 
 def least_weight(basis: CellBasis, C: np.ndarray, kappa: np.ndarray) -> np.ndarray:
-    """Return the weight that takes the place of a smaller one. It is 0 on shapely cells.
+    """Return the weight `(faces, cells)`, in units of κ/h_F, that replaces a smaller one. It is 0 on shapely cells.
 
-    Args:
-        basis: The geometry of cells that are no simplices. On those no weight helps.
-        C: The Cholesky factor of K `(d, d, cells)`.
-        kappa: n·Kn `(faces, cells)`.
-
-    Returns:
-        The weight `(faces, cells)`, in the units of κ/h_F.
+    The cells of `basis` must not be simplices, since no weight helps on those. `C` `(d, d, cells)` is the Cholesky
+    factor of K, and `kappa` `(faces, cells)` is n·Kn.
     """
     d = basis.dimension
     h_F = basis.face_diameter
@@ -66,12 +61,7 @@ def least_weight(basis: CellBasis, C: np.ndarray, kappa: np.ndarray) -> np.ndarr
 def is_surely_shapely(basis: CellBasis, K: np.ndarray) -> bool:
     """Tell, for a few operations, that `least_weight` is 0 on a batch of cells that have no split sides.
 
-    Args:
-        basis: The cells' geometry.
-        K: The tensors `(d, d, cells)`.
-
-    Returns:
-        True only if bounds on the widths show it.
+    `K` is `(d, d, cells)`. The answer is True only if bounds on the widths show it.
     """
     d = basis.dimension
     if len(basis.area) > 2 * d or (basis.face_diameter * basis.area > _SPANNING[0] * _ONSET * basis.volume).any():
