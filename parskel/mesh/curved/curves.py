@@ -41,13 +41,9 @@ class Curves:
     def map(self, cells: np.ndarray, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Take points of straight cells to the true body. In a cell that is not curved, this is the identity.
 
-        Args:
-            cells: Local cells, in any order and with any repeats.
-            points: Points `(d, points, cells)` in these cells or on their faces.
-
-        Returns:
-            The positions `(d, points, cells)`, and the Jacobians `(d, d, points, cells)`, of which the entry `[i, j]`
-            is the derivative of coordinate i of the position by coordinate j of the point.
+        The `points` `(d, points, cells)` lie in the local `cells` or on their faces. Cells may repeat, in any order.
+        Returns the positions `(d, points, cells)`, and the Jacobians `(d, d, points, cells)`, of which the entry
+        `[i, j]` is the derivative of coordinate i of the position by coordinate j of the point.
         """
         d = len(points)
         positions = np.array(points, float)

@@ -89,18 +89,10 @@ def find_generator(name: str) -> MeshRecipe:
 
 
 def generate(name: str, rank: int = 0, ranks: int = 1) -> LocalMesh:
-    """Make one rank's share of a built-in mesh, without any communication.
+    """Make the share of `rank` in a built-in mesh such as `tet:8` or `tet:2x3x8`, without any communication.
 
-    Args:
-        name: A generator and its size, such as `tet:8` or `tet:2x3x8`.
-        rank: The rank whose share is wanted.
-        ranks: The number of shares. The whole mesh does not depend on it.
-
-    Returns:
-        The share, which may be empty, with the global numbers of its cells and points.
-
-    Raises:
-        InputError: The generator is not known, or the size does not suit it.
+    The share may be empty, and has the global numbers of its cells and points. The whole mesh does not depend on
+    `ranks`. Raises an `InputError` if the generator is not known, or the size does not suit it.
     """
     generator, counts = find_generator(name)
     box = share(np.array(counts, np.int64), rank, ranks)

@@ -72,15 +72,10 @@ def _bisectors_nearest_first(d: int) -> np.ndarray:
 
 
 def _name(sites: np.ndarray, planes: np.ndarray, extent: np.ndarray) -> np.ndarray:
-    """Name corners, given a cell's site and three of its planes, as the lowest seed that meets there sees them.
+    """Name each corner by one integer, which encodes the site of the lowest seed that meets there and its three planes.
 
-    Args:
-        sites: The site `(corners, 3)` of a cell that has each corner.
-        planes: The three planes `(corners, 3)` of that cell which meet there.
-        extent: The lattice's counts.
-
-    Returns:
-        One integer for each corner, which encodes the lowest seed's site and its three planes.
+    `sites` `(corners, 3)` is the site of a cell that has each corner, and `planes` `(corners, 3)` are the planes of
+    that cell which meet there. `extent` holds the lattice's counts.
     """
     planes = np.column_stack([planes, np.full(len(planes), _CENTER)])
     lowest = np.where(planes < _WALLS, _PLANES, planes).min(axis=1)

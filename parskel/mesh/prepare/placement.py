@@ -40,16 +40,9 @@ class Placement:
             )
 
     def apply(self, mesh: Mesh) -> Mesh:
-        """Move a mesh's points.
+        """Return a mesh with moved points, or `mesh` itself if nothing moves. `mesh` is left as it is.
 
-        Args:
-            mesh: The mesh, which is left as it is.
-
-        Returns:
-            The moved mesh, or `mesh` itself if nothing moves.
-
-        Raises:
-            InputError: The box has another dimension than the mesh, or the result is beyond double precision.
+        Raises an `InputError` if the box has another dimension than the mesh, or the result is beyond double precision.
         """
         if self.box is None and self.scale == 1:
             return mesh

@@ -11,17 +11,10 @@ _ROUNDING = 1e-7  # of the mesh's width, by which a point on the axis may lie be
 
 
 def revolved(mesh: Mesh, axis: Any) -> Mesh:
-    """Give a mesh its axis.
+    """Return the mesh of the body of revolution about `axis`, `"x"` or `"y"`, or `mesh` itself if there is no axis.
 
-    Args:
-        mesh: The mesh in its final place, which is left as it is.
-        axis: `"x"` or `"y"`. With None, the mesh keeps the axis that it has, if any.
-
-    Returns:
-        The mesh of the body of revolution, or `mesh` itself if there is no axis.
-
-    Raises:
-        InputError: The axis is not known, or the mesh is 3D or reaches beyond the axis.
+    `mesh` is in its final place, and is left as it is. With None, it keeps the axis that it has, if any. Raises an
+    `InputError` if the axis is not known, or the mesh is 3D or reaches beyond the axis.
     """
     axis = mesh.axis if axis is None else axis
     if axis is None:

@@ -23,14 +23,10 @@ _NO_PAIRS = Pairs(np.empty(0, np.int64), np.empty(0, np.int64), np.empty((0, 3))
 
 
 def join_interfaces(draft: Draft, is_tied: np.ndarray, exact: bool, join: Join, notices: list[str]) -> Draft:
-    """Join the interfaces, and add to `notices` what was joined and what stays open. Collective.
+    """Join the interfaces as the user's `join` says, and add to `notices` what was joined and what stays open.
 
-    Args:
-        draft: The mesh. Neighbouring columns of a corner-point grid are left to `join_faults`.
-        is_tied: Marks the faces that the file joins to each other.
-        exact: Whether the coordinates are exact, so that every gap is meant.
-        join: The user's choice.
-        notices: The list to add to.
+    Collective. `is_tied` marks the faces that the file joins to each other. If the coordinates are `exact`, every gap
+    is meant. Neighbouring columns of a corner-point grid are left to `join_faults`.
     """
     comm = draft.comm
     if not anywhere(comm, is_tied) and not has_facing_pairs(draft):
