@@ -10,14 +10,10 @@ Row = dict[str, Any]
 
 
 def measure(solution: Solution, previous: Row | None) -> Row:
-    """Describe one run of a convergence study. Collective.
+    """Return the row of `convergence.csv` for one run, whose exact solution is known. Collective.
 
-    Args:
-        solution: The solution of a problem whose exact solution is known.
-        previous: The row of the same method on the mesh before, if there is one.
-
-    Returns:
-        A row of `convergence.csv`. Its `h` is the side of a square or cube that is as large as the mean cell.
+    `previous` is the row of the same method on the mesh before, if there is one. A row's `h` is the side of a square or
+    cube that is as large as the mean cell.
     """
     row = describe_run(solution)
     for norm in NORMS:

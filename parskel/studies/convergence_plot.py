@@ -25,11 +25,7 @@ _SMALLEST_ERROR = 1e-17  # A logarithmic axis cannot show an error of 0.
 def figure(series: Sequence[Sequence[Row]]) -> Any:
     """Plot the errors against h, with a colour for each method, a marker for each degree, and the expected slopes.
 
-    Args:
-        series: For each method and degree, its rows from the coarsest mesh to the finest. There are at least two.
-
-    Returns:
-        A Matplotlib figure.
+    `series` has at least two rows for each method and degree, coarsest mesh first. Returns a Matplotlib figure.
     """
     figure = new_figure(10, 4.8)
     sizes = [row["h"] for row in series[0]]
@@ -54,11 +50,7 @@ def figure_of_changes(series: Sequence[Sequence[Row]]) -> Any:
 def figure_in_time(series: Sequence[Sequence[Row]]) -> Any:
     """Plot the errors and the changes against the time step, with the slope of the scheme's order.
 
-    Args:
-        series: For each method and degree, its rows from the longest step to the shortest. There are at least three.
-
-    Returns:
-        A Matplotlib figure.
+    `series` has at least three rows for each method and degree, longest step first. Returns a Matplotlib figure.
     """
     last = series[0][-1]
     titles = {name: title for name, title in _TITLES_IN_TIME.items() if last[name] is not None}

@@ -42,18 +42,10 @@ SCHEDULERS = {
 
 
 def write_jobs(folder: Path, study: Study, scheduler: Scheduler, per_node: int, time: str, preamble: str) -> Path:
-    """Write a job for each run, and a script that submits those that have no result yet.
+    """Write a job for each run, and a script that submits those that have no result yet. Return the script's path.
 
-    Args:
-        folder: The study's folder.
-        study: The plan.
-        scheduler: The batch system.
-        per_node: The most ranks on one node. A run's ranks are spread evenly over the nodes that it needs.
-        time: The limit of each job, such as `01:30:00`.
-        preamble: Lines that follow each job's header.
-
-    Returns:
-        The path of the script.
+    A run's ranks are spread evenly over the nodes that it needs, at most `per_node` on each. `time` is each job's
+    limit, such as `01:30:00`, and the lines of `preamble` follow its header.
     """
     submit_lines = ["#!/bin/sh", "set -e", 'cd "$(dirname "$0")"']
     for ranks in sorted(study.meshes):

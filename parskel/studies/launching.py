@@ -13,17 +13,10 @@ from parskel.studies.scaling import Study, is_done
 
 
 def launch_run(folder: Path, study: Study, ranks: int, launcher: str) -> None:
-    """Start one run, and wait for it. What it prints goes to `ranks-N.log`.
+    """Start the run on `ranks` ranks, and wait for it. What it prints goes to `ranks-N.log`.
 
-    Args:
-        folder: The study's folder.
-        study: The plan.
-        ranks: The number of ranks of this run.
-        launcher: The command that starts them, with `{ranks}` in place of their number.
-
-    Raises:
-        InputError: The launcher cannot be started, or the run fails.
-        ConvergenceError: The run's solver did not converge.
+    `launcher` is the command that starts the ranks, with `{ranks}` in place of their number. Raises an `InputError` if
+    it cannot be started or the run fails, and a `ConvergenceError` if the run's solver did not converge.
     """
     launcher_words = shlex.split(launcher.replace("{ranks}", str(ranks)))
     log = folder / f"ranks-{ranks}.log"

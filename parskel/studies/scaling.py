@@ -53,19 +53,11 @@ def is_done(folder: Path, ranks: int) -> bool:
 
 
 def meshes_for(names: list[str], ranks: list[int], weak: bool) -> dict[int, str]:
-    """Give each number of ranks its mesh.
+    """Give each number of ranks its generator, or the absolute path of its mesh.
 
-    Args:
-        names: One mesh, or in a weak study one for each number of ranks.
-        ranks: The numbers of ranks.
-        weak: Whether the mesh grows with the ranks. A single generator is then enlarged from the first run on, so
-            that each rank keeps about as many cells.
-
-    Returns:
-        The generator, or the absolute path of the mesh, for each number of ranks.
-
-    Raises:
-        InputError: The meshes do not suit the kind of study.
+    `names` has one mesh, or in a `weak` study one for each number of ranks. A weak study enlarges a single generator
+    from the first run on, so that each rank keeps about as many cells. Raises an `InputError` if the meshes do not suit
+    the kind of study.
     """
     names = [name if is_generator(name) else str(Path(name).resolve()) for name in names]
     if weak and len(names) == len(ranks):
@@ -104,17 +96,10 @@ def load_study(folder: Path) -> Study:
 
 
 def start_study(folder: Path, study: Study) -> Study:
-    """Record a plan in a folder, or add its runs to those of the same plan there.
+    """Record a plan in `folder`, which is created if need be, or add its runs to those of the same plan there.
 
-    Args:
-        folder: The study's folder, which is created if need be.
-        study: The plan.
-
-    Returns:
-        The plan, with the folder's earlier runs if any of them has finished.
-
-    Raises:
-        InputError: The folder holds results of another plan.
+    Returns the plan, with the folder's earlier runs if any of them has finished. Raises an `InputError` if the folder
+    holds results of another plan.
     """
     prepare_folder(folder)
     if (folder / "study.json").exists():
@@ -137,19 +122,10 @@ def _continues(earlier: Study, study: Study) -> bool:
 
 
 def collect(folder: Path, study: Study) -> list[Row]:
-    """Describe the runs that have finished.
+    """Return a row of `scaling.csv` for each run that has finished, from the fewest ranks to the most.
 
-    Args:
-        folder: The study's folder.
-        study: The plan.
-
-    Returns:
-        A row of `scaling.csv` for each run, from the fewest ranks to the most. An efficiency is the number of
-        unknowns that one rank gets through in a second, divided by that of the first run: in the solver's phases, and
-        in the whole run.
-
-    Raises:
-        InputError: The summary of a run cannot be read.
+    An efficiency is the number of unknowns that one rank gets through in a second, divided by that of the first run: in
+    the solver's phases, and in the whole run. Raises an `InputError` if the summary of a run cannot be read.
     """
     rows = [_read_run(folder, ranks) for ranks in sorted(study.meshes) if is_done(folder, ranks)]
     for row in rows:

@@ -12,12 +12,7 @@ _MARGIN = 1.3  # the factor on the number of ranks by which a plot reaches beyon
 def figure(rows: Sequence[Row], weak: bool) -> Any:
     """Plot the times, the efficiency, the iterations and the memory against the number of ranks.
 
-    Args:
-        rows: The runs, as `scaling.collect` returns them.
-        weak: Whether the study is weak, for the title.
-
-    Returns:
-        A Matplotlib figure.
+    The `rows` are those of `scaling.collect`, and `weak` is for the title. Returns a Matplotlib figure.
     """
     figure = new_figure(10, 7)
     (times, efficiency), (iterations, memory) = figure.subplots(2, 2)

@@ -29,17 +29,11 @@ def halved_steps(time: Time, halvings: int) -> list[Time]:
 
 
 def measure(solution: Solution, step: float, before: Solution | None, previous: Row | None) -> Row:
-    """Describe one run of a study in time. Collective.
+    """Return the row of `convergence.csv` for a run with a fixed time `step`, from its final `solution`. Collective.
 
-    Args:
-        solution: The solution at the end.
-        step: The fixed step of its run.
-        before: The solution with twice that step, if there is one.
-        previous: The row of that solution.
-
-    Returns:
-        A row of `convergence.csv`. Its `l2` is the error, if the exact solution is known. Its `change` is the L² norm
-        of the difference from the run before, and `outflow_change` the largest such difference of an outflow.
+    `before` is the solution with twice that step, if there is one, and `previous` is its row. A row's `l2` is the
+    error, if the exact solution is known. Its `change` is the L² norm of the difference from the run before, and
+    `outflow_change` the largest such difference of an outflow.
     """
     assert solution.time is not None
     row: Row = {
