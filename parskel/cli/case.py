@@ -49,20 +49,10 @@ def read_settings(
     rtol: float = 1e-8,
     default_mesh: str | None = None,
 ) -> CaseSettings:
-    """Read the case on rank 0, and override its keys with the flags. Collective.
+    """Read the case on rank 0, and override its keys with the flags. The mesh is not loaded yet. Collective.
 
-    Args:
-        arguments: The parsed command line.
-        comm: The ranks that share the case.
-        mesh: A mesh that replaces the case's own.
-        rtol: The solver's tolerance, unless the case sets one.
-        default_mesh: The mesh of a case that names none.
-
-    Returns:
-        The settings, whose mesh has not been loaded yet.
-
-    Raises:
-        InputError: The file cannot be read, or a key or a flag is not valid.
+    `mesh` replaces the case's own, and `default_mesh` serves a case that names none. `rtol` is the solver's tolerance,
+    unless the case sets one. Raises an `InputError` if the file cannot be read, or a key or a flag is not valid.
     """
     path = case_path(arguments)
     if arguments.terms is not None:

@@ -13,14 +13,10 @@ _PATIENCE_SECONDS = 10.0  # how long a rank that has failed waits for the others
 
 
 def report_failure(comm: Any, error: BaseException) -> int:
-    """Print one message about an error, and see to it that no rank is left waiting.
+    """Print one message about this rank's `error`, see to it that no rank is left waiting, and return the exit status.
 
-    Args:
-        comm: The ranks that ran the command, or None if it did not start MPI.
-        error: What this rank raised. The other ranks may or may not have raised it too.
-
-    Returns:
-        The exit status. If other ranks are still at work, this aborts the job and does not return.
+    The other ranks may or may not have raised it too. If they are still at work, this aborts the job and does not
+    return. `comm` is None if the command did not start MPI.
     """
     status, message = _status_and_message(error)
     if isinstance(error, BrokenPipeError):

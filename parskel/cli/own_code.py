@@ -23,16 +23,9 @@ def run_file(path: str) -> dict[str, Any]:
 def own_method(reference: str, keys: dict[str, Any]) -> parskel.Method:
     """Run a user's file, and return the method that it defines.
 
-    Args:
-        reference: `FILE.py:NAME`, where NAME is a `Method` or a function from the degree to one. `FILE.py` alone
-            stands for `FILE.py:method`.
-        keys: The case's `[method]` table, whose keys override the method's own settings.
-
-    Returns:
-        The method.
-
-    Raises:
-        InputError: The file fails, or does not define a method of the degree that is asked for.
+    `reference` is `FILE.py:NAME`, where NAME is a `Method` or a function from the degree to one. `FILE.py` alone stands
+    for `FILE.py:method`. The `keys` of the case's `[method]` table override the method's own settings. Raises an
+    `InputError` if the file fails, or does not define a method of the degree that is asked for.
     """
     stem, _, suffix = reference.rpartition(".py")
     path = f"{stem}.py"
