@@ -22,18 +22,10 @@ _BYTES_PER_ENTRY = 10
 def check_size(
     comm: Comm, name: str, dimension: int, cells: float, faces_per_cell: float, k: int | None = None
 ) -> None:
-    """Refuse a mesh, or a solve on it, that certainly does not fit. Collective.
+    """Refuse a mesh, or a solve of degree `k` on it, that certainly does not fit. Collective.
 
-    Args:
-        comm: The ranks that share the mesh.
-        name: The mesh's name, for the message.
-        dimension: The mesh's dimension.
-        cells: The number of cells on this rank.
-        faces_per_cell: The mean number of faces of a cell.
-        k: The degree of the solve, or None to check the mesh alone.
-
-    Raises:
-        InputError: A node has too little memory, or an index would overflow.
+    With `k` None, the mesh alone is checked. `cells` counts this rank's, `faces_per_cell` is a mean, and `name` names
+    the mesh in the message. Raises an `InputError` if a node has too little memory, or an index would overflow.
     """
     sides = cells * faces_per_cell
     block = math.comb((k or 0) + dimension - 1, dimension - 1)
