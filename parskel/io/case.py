@@ -32,16 +32,10 @@ def known_terms() -> dict[str, type[Term]]:
 
 
 def read_case(path: Path) -> Keys:
-    """Read a case file and check its keys.
+    """Return the tables of a case file, with their keys checked but not their values.
 
-    Args:
-        path: The file, in UTF-8, UTF-16 or the Western Windows code page.
-
-    Returns:
-        Its tables, whose values have not been checked.
-
-    Raises:
-        InputError: The file cannot be read, is not TOML, is of another version, or has a key that is not known.
+    The file is in UTF-8, UTF-16 or the Western Windows code page. Raises an `InputError` if it cannot be read, is not
+    TOML, is of another version, or has a key that is not known.
     """
     text = decode(read_bytes(path)).replace("\r\n", "\n").replace("\r", "\n").replace("\xa0", " ").rstrip("\x1a")
     try:
@@ -76,16 +70,11 @@ def check_keys(table: Keys) -> None:
 
 
 def override(table: Keys, settings: Iterable[str]) -> None:
-    """Change the keys of a case in place.
+    """Change the keys of a case in place, by `settings` such as `solver.rtol=1e-10`.
 
-    A condition that a boundary does not have yet replaces those that it has, except for laws that are also set here.
-
-    Args:
-        table: The case.
-        settings: Words such as `solver.rtol=1e-10`. A value that is not TOML is text, so a formula needs no quotes.
-
-    Raises:
-        InputError: A setting is malformed, or its key is not known.
+    A condition that a boundary does not have yet replaces those that it has, except for laws that are also set here. A
+    value that is not TOML is text, so a formula needs no quotes. Raises an `InputError` if a setting is malformed, or
+    its key is not known.
     """
     conditions_set: set[tuple[str, ...]] = set()
     for setting in settings:

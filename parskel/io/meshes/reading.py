@@ -32,16 +32,11 @@ _PARSING = 20  # the memory that parsing a file on one rank may take, over its s
 def read_mesh(path: Path, mending: Mending = Mending(), comm: Comm = None) -> tuple[LocalMesh, list[str]]:
     """Read, check and repair the mesh in a file or an OpenFOAM folder. Collective, if `comm` is given.
 
-    Args:
-        path: The file, whose format is recognised by its content, or the folder.
-        mending: The user's choices of which points to merge and which faces to join.
-        comm: The ranks that share the work. The default is this one alone.
+    A file's format is recognised by its content. `mending` holds the user's choices of which points to merge and which
+    faces to join. Without `comm`, this rank works alone.
 
-    Returns:
-        This rank's cells, as `import_mesh` gives them, and notices that tell the user what was left out or repaired.
-
-    Raises:
-        InputError: If the file cannot be read, or does not hold a valid mesh. The message starts with its path.
+    Returns this rank's cells, as `import_mesh` gives them, and notices of what was left out or repaired. Raises an
+    `InputError` that starts with the path if the file cannot be read, or does not hold a valid mesh.
     """
     try:
         with np.errstate(all="ignore"):
