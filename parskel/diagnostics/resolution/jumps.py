@@ -19,17 +19,10 @@ from partition import collective, global_max
 def find_jump(
     mesh: Mesh, u: Node, codes: np.ndarray, materials: Mapping[int, MaterialData], contacts: np.ndarray
 ) -> Jump | None:
-    """Look for a jump in or next to the cells whose source is derived from the exact solution. Collective.
+    """Look for a jump in or next to the cells whose source is derived from the exact solution `u`. Collective.
 
-    Args:
-        mesh: The mesh.
-        u: The exact solution.
-        codes: The code of each local cell's material.
-        materials: The material of each code.
-        contacts: Marks the local faces that have a contact resistance.
-
-    Returns:
-        One jump, the same on all ranks, or None if none is found.
+    `codes` gives each local cell's key in `materials`, and `contacts` marks the local faces that have a contact
+    resistance. Returns one jump, the same on all ranks, or None if none is found.
     """
     if not _may_jump(mesh, u, materials):
         return None

@@ -33,14 +33,9 @@ class MissedFeature:
 
 
 def missed_features(comm: Comm, coefficients: Mapping[str, LocalCoefficient]) -> dict[str, MissedFeature]:
-    """Look for features that the quadrature misses. Collective.
+    """Return one feature that the quadrature misses for each key that has any, the same on all ranks. Collective.
 
-    Args:
-        comm: The ranks of the mesh.
-        coefficients: The coefficients by their keys. A rank leaves out those that hold on none of its cells or faces.
-
-    Returns:
-        One missed feature for each key that has any, the same on all ranks.
+    A rank leaves out of `coefficients` those that hold on none of its cells or faces.
     """
     features_of = {key: found for key, given in coefficients.items() if (found := features(given.components))}
     with collective(comm):
