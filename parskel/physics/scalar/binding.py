@@ -25,15 +25,8 @@ def bind(mesh: Mesh, problem: Problem) -> tuple[Mesh, Problem]:
     its arrays and its geometry with the old one. A set that the mesh has already, with the same members, is kept, so
     the new mesh can be bound again to either problem. It also has the problem's pairs of periodic faces.
 
-    Args:
-        mesh: The mesh.
-        problem: The problem as the user states it.
-
-    Returns:
-        The mesh and the problem.
-
-    Raises:
-        InputError: A set is empty or has the name of a different set of the mesh, or an array does not fit the mesh.
+    Raises an `InputError` if a set is empty or has the name of a different set of the mesh, or if an array does not fit
+    the mesh.
     """
     _check_default_spelling(mesh, problem)
     mesh = _with_regions(mesh, problem)
