@@ -21,7 +21,7 @@ from parskel.system.local.cells import Cells
 from parskel.system.local.integrals import KeptIntegrals
 from parskel.system.pieces import Pieces
 from parskel.system.state import FaceValues, State
-from parskel.system.terms import DiscreteTerm, Fronts, JumpTerm, PrincipalTerm
+from parskel.system.terms import Border, DiscreteTerm, Fronts, JumpTerm, PrincipalTerm
 
 _KEPT_BATCHES = 12
 _FEW_CELLS = 2000  # On a larger mesh each batch is needed again only after all the others.
@@ -83,6 +83,13 @@ class Equation:
     def coefficients(self) -> list[Coefficient]:
         """This rank's coefficients in the cells, and those on the boundary that vary, as they are stated."""
         return [each for term in self.stated for each in term.coefficients] + self.conditions.coefficients
+
+    @cached_property
+    def border(self) -> Border | None:
+        """The unknowns that belong to no face and no cell. Collective."""
+        borders = [border for kind in self.stated.kinds if (border := kind.border(self))]
+        assert len(borders) < 2, "the unknowns of several kinds of term must be given as one border"
+        return borders[0] if borders else None
 
     @property
     def floats(self) -> bool:

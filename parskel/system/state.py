@@ -87,6 +87,7 @@ class State:
     u_T: np.ndarray = field(default_factory=lambda: np.empty((0, 0)))  # (functions, cells)
     tested: np.ndarray = field(default_factory=lambda: np.empty((0, 0)))  # the polynomials that data are tested with
     jumps: np.ndarray | None = None  # (coefficients, sides): z of `LocalSystem`; None means 0
+    border: np.ndarray | None = None  # y of the `Border`; None means 0
 
     def of_batch(self, cells: np.ndarray, has_gaps: bool) -> tuple[np.ndarray, np.ndarray]:
         """Return the interior unknowns and those of the faces, each `(unknowns, cells)`."""
@@ -110,8 +111,9 @@ class State:
 
         coefficients = between(self.faces.on(other.faces.space), other.faces.coefficients)
         faces = replace(other.faces, coefficients=coefficients)
-        jumps = None if other.jumps is None else between(self.jumps, other.jumps)
-        return State(faces, between(self.u_T, other.u_T), between(self.tested, other.tested), jumps)
+        pairs = (self.jumps, other.jumps), (self.border, other.border)
+        jumps, border = (None if end is None else between(start, end) for start, end in pairs)
+        return State(faces, between(self.u_T, other.u_T), between(self.tested, other.tested), jumps, border)
 
 
 def lifted(space: FaceSpace, boundary: BoundaryData, level: np.ndarray | float) -> FaceValues:

@@ -40,6 +40,17 @@ class Rates(NamedTuple):
         return self.supplied - self.absorbed
 
 
+class Border(NamedTuple):
+    """A few unknowns y that all ranks share, such as a terminal's level. The arrays are this rank's terms.
+
+    The boundary faces' equations A u = b become A u + B y = b, and those of y are Bᵀ u + `matrix` y = `load`.
+    """
+
+    B: np.ndarray  # (unknowns, boundary faces, block)
+    matrix: np.ndarray
+    load: np.ndarray
+
+
 @dataclass(frozen=True, eq=False)
 class DiscreteTerm:
     """A term in the cells of one material, or in all cells. Its coefficients are fields, or tuples in fields.
@@ -146,6 +157,11 @@ class DiscreteTerm:
     @classmethod
     def boundary_form(cls, equation: "Equation") -> np.ndarray | None:
         """Return the form `(boundary faces, block, block)` of what the terms let out beside the boundary's laws."""
+        return None
+
+    @classmethod
+    def border(cls, equation: "Equation") -> Border | None:
+        """Return the unknowns that the terms add to those of the faces and cells."""
         return None
 
     @classmethod

@@ -5,13 +5,16 @@ load says nothing about a flux that is small beside the load. So after the first
 and while they do not balance the same solver is applied to the residual, which is computed without cancellation.
 """
 
+from collections import deque
 from collections.abc import Iterator
+from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
 
 from parskel.base.errors import ConvergenceError
 from parskel.base.progress import Progress
+from parskel.drivers.linear.border import SchurComplement
 from parskel.drivers.linear.iterate import SETTLED, Iterate
 from parskel.drivers.linear.solved import BALANCED, UNBALANCED, Outcome, Solved
 from parskel.solvers.choice import FaceSolver
@@ -119,6 +122,10 @@ class LinearSolve:
             u_T = tested if is_same else np.empty_like(start.u_T)
             self.state = State(start.faces.with_data(system.space, boundary), u_T, tested, jumps)
         self.iterate = Iterate(system.assembly.equations, load.on_faces, system.null_space, self.state.faces)
+        self._schur = None
+        if border := equation.border:
+            self._schur = SchurComplement(border, boundary.faces, self.iterate, solver)
+            self.state = replace(self.state, border=self._schur.y)
 
     @property
     def is_loose(self) -> bool:
@@ -129,13 +136,19 @@ class LinearSolve:
         """Return the solver's rtol, or the `wanted` one if that is tighter and the user has not loosened it."""
         return self.solver.rtol if self.is_loose else min(self.solver.rtol, wanted)
 
-    def cell_solutions(self) -> Iterator[LocalSolution]:
+    def _cell_solutions(self) -> Iterator[LocalSolution]:
         """Solve for the cells' unknowns, batch by batch, and bring the `state` up to date on the way."""
         assembly = self.system.assembly
         for number, u in enumerate(local_solutions(assembly.responses_to(self.load), self.state.faces)):
             if len(self.state.u_T):
                 u.store(self.state, assembly.factors[number].to_tested)
             yield u
+
+    def update_state(self) -> None:
+        """Find the other unknowns for the faces' present ones."""
+        if self._schur:
+            self._schur.update()
+        deque(self._cell_solutions(), maxlen=0)
 
     def finish(self) -> Solved:
         """Refine the iterate until its fluxes balance."""
@@ -161,8 +174,10 @@ class LinearSolve:
             self.iterate.residual -= size * product
 
     def _balance(self) -> Balance:
+        if self._schur:
+            self._schur.update()
         given = self.equation, self.system.assembly, self.load
-        return measure_balance(*given, self.state.faces, self.iterate.residual, self.cell_solutions())
+        return measure_balance(*given, self.state.faces, self.iterate.residual, self._cell_solutions())
 
     def _refine(self, balance: Balance) -> Balance:
         iterate = self.iterate
@@ -205,6 +220,8 @@ def _solved(
     boundary = equation.boundary
     system = assembly.system
     outflows = np.einsum("fa,fa->f", assembly.laws[:, 0], state.faces.at(boundary.faces)) - boundary.values[:, 0]
+    if equation.border and state.border is not None:
+        outflows += state.border @ equation.border.B[:, :, 0]
     if (pairs := equation.mesh.pairs) is not None:  # A periodic face has no law, so its flow is its cell's.
         outflows = np.where(pairs.is_paired[boundary.faces], balance.on_boundary, outflows)
     outflows[boundary.fixed] = assembly.equations.unit * residual[: state.faces.space.fixed, 0]

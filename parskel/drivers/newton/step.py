@@ -1,7 +1,5 @@
 """One step of Newton's method: a linear solve, and the test whether it was the last."""
 
-from collections import deque
-
 import numpy as np
 
 from parskel.drivers.linear.solved import Solved, check_balance
@@ -63,7 +61,7 @@ class NewtonStep:
         if self.face_weights is None or self.tolerated is None:
             self.tolerated = iterate.tolerated_error(self.rtol)
         iterate.add(iterate.correction(self.linear.solver, reduction, self.tolerated))
-        deque(self.linear.cell_solutions(), maxlen=0)
+        self.linear.update_state()
         self._measure_change()
 
     def _measure_change(self) -> None:

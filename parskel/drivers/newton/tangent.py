@@ -68,6 +68,9 @@ def _residual_norm(about: State, equation: Equation, system: LinearSystem, load:
         add_loads(on_faces, space.rows_of_cells(batch.items), residual[len(factors.left) :])
     boundary = equation.boundary
     u = about.faces.at(boundary.faces)
-    np.add.at(on_faces, space.rows[boundary.faces], boundary.values - np.einsum("fab,fb->fa", assembly.laws, u))
+    inflows = boundary.values - np.einsum("fab,fb->fa", assembly.laws, u)
+    if equation.border and about.border is not None:
+        inflows -= np.tensordot(about.border, equation.border.B, 1)
+    np.add.at(on_faces, space.rows[boundary.faces], inflows)
     squares = global_sum(equation.mesh.comm, float(in_cells + np.square(space.summed(on_faces)[space.owned]).sum()))
     return float(np.nan_to_num(squares, nan=np.inf)) ** 0.5
