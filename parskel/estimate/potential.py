@@ -14,6 +14,7 @@ from parskel.estimate.interior import Interior
 from parskel.estimate.nodes import Nodes, number_nodes
 from parskel.estimate.surfaces import Sides, Surfaces
 from parskel.polynomials import simplex
+from parskel.system.context import global_range
 from partition import first_rank, global_max
 
 _PERFECT = 1e-10  # a contact's resistance over that of the simplex beside it, below which no jump is kept
@@ -126,8 +127,8 @@ def _dirichlet_jump(interior: Interior, surfaces: Surfaces, misses: np.ndarray) 
     sub = interior.sub
     comm = sub.mesh.comm
     p = interior.potential
-    highest, negative_lowest = global_max(comm, np.array([p.max(initial=-np.inf), -p.min(initial=np.inf)]))
-    is_missed = misses > _JUMP * (highest + negative_lowest) + _ROUND_OFF * abs(highest)
+    lowest, highest = global_range(comm, p)
+    is_missed = misses > _JUMP * (highest - lowest) + _ROUND_OFF * abs(highest)
     if not global_max(comm, int(is_missed.any())):
         return None
     point = None

@@ -108,7 +108,7 @@ def inverted(tensors: np.ndarray) -> np.ndarray:
 
 
 def times(tensors: np.ndarray, vectors: np.ndarray) -> np.ndarray:
-    """Multiply `vectors` `(d, points, simplices)` by samples of a tensor, as `Material.samples` returns them."""
+    """Multiply `vectors` `(d, points, simplices)` by samples of a tensor, as `Diffusion.tensor` returns them."""
     if len(tensors) == 1:
         return tensors[0] * vectors
     if tensors.shape[2] == 1:

@@ -19,6 +19,7 @@ from parskel.problem.periodic import Periodic
 Keys = dict[str, Any]  # a table of TOML
 
 VERSION = 1
+_OTHER_KEYS = "exact", "initial", "where"  # of `[problem]` and of regions
 
 
 def known_conditions() -> dict[str, type[Condition]]:
@@ -28,7 +29,7 @@ def known_conditions() -> dict[str, type[Condition]]:
 
 def known_terms() -> dict[str, type[Term]]:
     """Return every kind of term that a material can have by its key, those that the user has defined included."""
-    return {key: kind for key, kind in (BUILT_IN | Term.by_key).items() if not kind.table}
+    return {key: kind for key, kind in (BUILT_IN | Term.by_key).items() if not kind.table and key not in _OTHER_KEYS}
 
 
 def read_case(path: Path) -> Keys:

@@ -10,8 +10,9 @@ from parskel.base.errors import InputError
 from parskel.io.atomic import flush_to_disk, write_text, writing
 from parskel.io.earlier_run import PVD_FRAMES
 from parskel.io.views import cell_view
-from parskel.io.vtu_writer import index_text, write_piece
+from parskel.io.vtu_writer import write_grid
 from parskel.mesh.distributed import Mesh
+from parskel.mesh.vtk_grid import Piece
 from parskel.system.fields import Fields
 from partition import collective, from_root
 
@@ -36,23 +37,15 @@ class PvdSeries:
         return series
 
     def append(self, time: float, fields: Fields) -> None:
-        comm = self.mesh.comm
-        frame = len(self._times)
-        source = f"frame-{frame}-{comm.rank}.vtu"
-        with collective(comm), writing(self._folder):
-            piece = cell_view(self.mesh, fields)
-            piece = replace(piece, cell_data={name: piece.cell_data[name] for name in _CELL_DATA})
+        def make_piece() -> Piece:
             self._folder.mkdir(exist_ok=True)
-            if len(piece.cells):
-                write_piece(self._folder / source, piece)
-                self._unflushed.append(self._folder / source)
-        sources = comm.gather(source if len(piece.cells) else None)
-        index = self._folder / f"frame-{frame}.pvtu"
-        from_root(comm, lambda: write_text(index, index_text(piece, filter(None, sources))))
-        if comm.rank == 0:
-            self._unflushed.append(index)
+            piece = cell_view(self.mesh, fields)
+            return replace(piece, cell_data={name: piece.cell_data[name] for name in _CELL_DATA})
+
+        stem = f"frame-{len(self._times)}"
+        self._unflushed += write_grid(self.mesh.comm, self._folder / f"{stem}.pvtu", stem, make_piece, self._folder)
         self._times.append(float(time))
-        from_root(comm, self._write_collection)
+        from_root(self.mesh.comm, self._write_collection)
 
     def flush(self) -> None:
         comm = self.mesh.comm

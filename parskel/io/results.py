@@ -24,7 +24,7 @@ from parskel.io.atomic import partial_name, prepare_folder, writing
 from parskel.io.detail import automatic_subdivisions, detail_view
 from parskel.io.earlier_run import SERIES, holds_transient_run, set_aside
 from parskel.io.lock import lock_folder
-from parskel.io.vtu_writer import index_text, write_piece
+from parskel.io.vtu_writer import write_grid
 from parskel.mesh.distributed import Mesh
 from parskel.mesh.vtk_grid import Piece
 from parskel.post.picture import parse_slice, plane
@@ -190,7 +190,7 @@ def write_results(
         if grids:
             _make_folder(comm, staging / pieces_name, folder)
         for name, make_piece in grids.items():
-            _write_grid(comm, staging, pieces_name, name, make_piece)
+            write_grid(comm, staging / f"{name}.pvtu", f"{pieces_name}/{name}", make_piece, folder)
         for name, write in other_files.items():
             write(staging / name)
         summary = summarize()
@@ -230,19 +230,6 @@ def _grids(mesh: Mesh, fields: Fields, output: Output) -> dict[str, Callable[[],
     if parts:
         grids["detail"] = lambda: detail_view(mesh, fields, parts)
     return grids
-
-
-def _write_grid(comm: Comm, staging: Path, pieces_name: str, name: str, make_piece: Callable[[], Piece]) -> None:
-    """Write each rank's piece of a grid, unless it is empty, and the index that joins them. Collective."""
-    source = f"{pieces_name}/{name}-{comm.rank}.vtu"
-    with collective(comm), writing(staging.parent):
-        piece = make_piece()
-        if len(piece.cells):
-            write_piece(staging / source, piece)
-    sources = comm.gather(source if len(piece.cells) else None)
-    with collective(comm), writing(staging.parent):
-        if comm.rank == 0:
-            (staging / f"{name}.pvtu").write_text(index_text(piece, filter(None, sources)), encoding="utf-8")
 
 
 def _publish(staging: Path, folder: Path, pieces_name: str, summary: dict[str, Any]) -> None:

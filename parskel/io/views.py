@@ -22,22 +22,16 @@ def cell_view(mesh: Mesh, fields: Fields) -> Piece:
     piece, places = separate_piece(mesh.local)
     cell_count = len(piece.cells)
     potential = potential_at_corners(fields, places, piece.cells, np.arange(cell_count))
-    tensor = np.zeros((cell_count, len(_TENSOR_ENTRIES)))
-    for column, (i, j) in enumerate(_TENSOR_ENTRIES):
-        if j < mesh.dimension:
-            tensor[:, column] = fields.diffusion[i, j]
-    cell_data = {
-        "potential": fields.means,
-        "flux": in_space(fields.mean_fluxes.T),
-        "diffusion": tensor,
-        "rank": np.full(cell_count, mesh.comm.rank, np.int32),
-        "cell": mesh.local.cell_ids,
-    }
-    if fields.relative_errors is not None:
-        cell_data["accuracy"] = fields.relative_errors
-    if fields.error_shares is not None:
-        cell_data["estimate"] = fields.error_shares
+    cell_data = {name: _by_cell(values) for name, values in fields.outputs().items()}
+    cell_data |= {"rank": np.full(cell_count, mesh.comm.rank, np.int32), "cell": mesh.local.cell_ids}
     return replace(piece, point_data={"potential": potential}, cell_data=cell_data)
+
+
+def _by_cell(values: np.ndarray) -> np.ndarray:
+    """Give a scalar, a vector or a symmetric tensor a row for each cell, with the components that VTK expects."""
+    if values.ndim < 3:
+        return values if values.ndim == 1 else in_space(values.T)
+    return np.column_stack([values[i, j] if j < len(values) else 0 * values[0, 0] for i, j in _TENSOR_ENTRIES])
 
 
 def face_view(mesh: Mesh, fields: Fields) -> Piece:

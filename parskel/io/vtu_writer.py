@@ -4,16 +4,18 @@ Each array is base64 inside its own element: with a current expat, older version
 """
 
 import re
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from html import escape
 from pathlib import Path
 
 import numpy as np
 
 from parskel.io import base64
+from parskel.io.atomic import writing
 from parskel.mesh.shapes import LAGRANGE_HEXAHEDRON, POLYHEDRON
 from parskel.mesh.vectors import in_space
 from parskel.mesh.vtk_grid import Piece
+from partition import Comm, collective
 
 _SIZE_BYTES = 8  # Each array is preceded by its size, as the `header_type` below.
 _BLOCK_BYTES = 2**18
@@ -84,3 +86,20 @@ def _attributes(name: str, values: np.ndarray, dtype: np.dtype) -> str:
 def _active(arrays: dict[str, np.ndarray]) -> str:
     """Name what ParaView shows first."""
     return ' Scalars="potential"' if "potential" in arrays else ""
+
+
+def write_grid(comm: Comm, index: Path, stem: str, make_piece: Callable[[], Piece], folder: Path) -> list[Path]:
+    """Write each rank's piece beside the `index` that joins them, and return this rank's files. Collective.
+
+    An empty piece is left out. Messages name the `folder`.
+    """
+    source = f"{stem}-{comm.rank}.vtu"
+    with collective(comm), writing(folder):
+        piece = make_piece()
+        if len(piece.cells):
+            write_piece(index.parent / source, piece)
+    sources = comm.gather(source if len(piece.cells) else None)
+    with collective(comm), writing(folder):
+        if comm.rank == 0:
+            index.write_text(index_text(piece, filter(None, sources)), encoding="utf-8")
+    return [index.parent / source] * bool(len(piece.cells)) + [index] * (comm.rank == 0)

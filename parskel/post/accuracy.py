@@ -14,6 +14,7 @@ from parskel.mesh.local import describe_point
 from parskel.polynomials.measures import true_volumes
 from parskel.post.flatness import energies_across, stretches
 from parskel.post.statistics import Place
+from parskel.system.context import global_range
 from parskel.system.equation import Equation
 from parskel.system.faces.difficulty import FLAT
 from parskel.system.fields import Fields, Treatment
@@ -134,11 +135,10 @@ def variation(mesh: Mesh, fields: Fields, corner_values: np.ndarray, least_range
     volumes = true_volumes(mesh.local)
     integral, volume = global_sum(comm, np.array([volumes @ fields.means, volumes.sum()]))
     square = global_sum(comm, float(volumes @ (np.square(fields.means - integral / volume) + fields.variances)))
-    extremes = -corner_values.min(initial=np.inf), corner_values.max(initial=-np.inf)
-    negative_lowest, highest = global_max(comm, np.array(extremes))
+    lowest, highest = global_range(comm, corner_values)
     deviation = (square / volume) ** 0.5
-    span = max(highest + negative_lowest, deviation)
-    least = max(least_range, _LEAST_RANGE * max(highest, negative_lowest))
+    span = max(highest - lowest, deviation)
+    least = max(least_range, _LEAST_RANGE * max(highest, -lowest))
     return float((deviation if span > least else least) or np.inf)
 
 

@@ -15,8 +15,9 @@ from parskel.polynomials.quadrature import FaceRule
 from parskel.post.corners import potential_at_corners
 from parskel.post.extremes import Extremes, Items, find_extremes
 from parskel.post.interfaces import InterfaceValues
+from parskel.system.context import global_range
 from parskel.system.fields import Fields
-from partition import Comm, global_max, global_sum
+from partition import Comm, global_sum
 
 Place = tuple[float, ...]
 
@@ -133,10 +134,9 @@ def measure_statistics(
     on_faces, on_boundaries, boundary_sums = _measure(local, fields, _faces(local, fields, faces), areas[faces], labels)
     both = in_cells + on_faces
     whole = both.joined([np.arange(both.values.shape[1])]).over_ranks(comm)
-    negative_lowest, highest = global_max(comm, np.array([(s * fields.means).max(initial=-np.inf) for s in (-1, 1)]))
     return Statistics(
         range=Range(-float(whole.values[0, 0]), float(whole.values[1, 0])).placed(*whole.places[:, 0].tolist()),
-        cell_mean_range=Range(-float(negative_lowest), float(highest)),
+        cell_mean_range=Range(*global_range(comm, fields.means)),
         regions=_by_name(comm, RegionValues, local.regions.groups, region_sums, in_regions),
         boundaries=_by_name(comm, BoundaryValues, labels.groups, boundary_sums, on_boundaries),
     )

@@ -150,7 +150,7 @@ def _with_boundary_laws(
     space: FaceSpace, matrix: BlockMatrix, row_sums: np.ndarray, faces: np.ndarray, laws: np.ndarray, seam: Seam
 ) -> FaceEquations:
     """Add the boundary's terms in u, and scale the matrix to order one. Collective."""
-    natural = laws.any(axis=(1, 2))  # Of two periodic faces with one row, only one can be pinned.
+    natural = laws.any(axis=(1, 2))  # Periodic faces, of which two may share a row, have no law.
     rows = space.rows[faces[natural]]
     matrix.add_to_diagonal(rows, laws[natural])
     row_sums[:, rows] += laws[natural, space.means].swapaxes(0, 1)

@@ -1,6 +1,6 @@
 """The discrete solution on one rank's cells."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 from enum import IntEnum
 
 import numpy as np
@@ -41,22 +41,14 @@ class Fields:
 
     def cell_arrays(self) -> dict[str, np.ndarray]:
         """Return, by name, every array whose last index is the cell."""
-        return {
-            "cell_potential": self.cell_potential.coefficients,
-            "potential": self.potential.coefficients,
-            "gradient": self.gradient.coefficients,
-            "flux": self.flux.coefficients,
-            "diffusion": self.diffusion,
-            "means": self.means,
-            "mean_fluxes": self.mean_fluxes,
-            "supplies": self.supplies,
-            "misfits": self.misfits,
-            "variances": self.variances,
-            "treatments": self.treatments,
-            "stiffenings": self.stiffenings,
-            "centers": self.potential.centers,
-            "axes": self.potential.axes,
-        }
+        found = vars(self) | {"centers": self.potential.centers, "axes": self.potential.axes}
+        return {each.name: getattr(found[each.name], "coefficients", found[each.name]) for each in fields(BatchFields)}
+
+    def outputs(self) -> dict[str, np.ndarray]:
+        """Return the scalars `(cells,)`, vectors and tensors to show in each cell, by their names in files."""
+        named = {"potential": self.means, "flux": self.mean_fluxes, "diffusion": self.diffusion}
+        optional = {"accuracy": self.relative_errors, "estimate": self.error_shares}
+        return named | {name: values for name, values in optional.items() if values is not None}
 
     def raise_by(self, constant: float) -> None:
         """Add a constant to u."""

@@ -88,7 +88,7 @@ def test_failed_and_killed_runs_leave_earlier_results_whole(cli, launch, tmp_pat
     def full(*_):
         raise OSError(28, "No space left on device")
 
-    monkeypatch.setattr("parskel.io.results.write_piece", full)
+    monkeypatch.setattr("parskel.io.vtu_writer.write_piece", full)
     cli("run", "--mesh", "quad:4").refused("No space left")
     assert (
         snapshot(tmp_path / "results") == before

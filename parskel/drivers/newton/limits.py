@@ -5,11 +5,12 @@ from dataclasses import replace
 import numpy as np
 
 from parskel.problem.poles import may_have_poles
+from parskel.system.context import global_range
 from parskel.system.equation import Equation
 from parskel.system.local.cells import Cells
 from parskel.system.local.sampling import FaceNodes
 from parskel.system.state import FaceValues, State
-from partition import collective, global_max, global_sum
+from partition import collective, global_sum
 
 _LONGEST = 8.0  # times the range of u
 
@@ -39,8 +40,8 @@ def limited_step(equation: Equation, new: State) -> State | None:
     at_nodes = space.zeros() + 1
     longest = np.inf
     if span := equation.context.span:  # Where Kirchhoff's potential is flat, nothing else limits a step.
-        means = np.concatenate([old.u_T[0], old.faces.coefficients[:, 0], span.ends[:, 0]])
-        longest = _LONGEST * float(global_max(comm, np.array([means.max(), -means.min()])).sum()) or np.inf
+        low, high = global_range(comm, old.u_T[0], old.faces.coefficients[:, 0], span.ends)
+        longest = _LONGEST * (high - low) or np.inf
     with collective(comm):
         for batch, cells in equation.batches():
             for term in cells.terms:

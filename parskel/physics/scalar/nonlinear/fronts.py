@@ -9,7 +9,6 @@ from collections.abc import Iterator
 import numpy as np
 
 from parskel.physics.scalar.nonlinear.kirchhoff import FLOOR, mean_over
-from parskel.physics.scalar.terms.reaction import Reaction
 from parskel.problem.antiderivative import Antiderivative
 from parskel.problem.coefficient import Coefficient
 from parskel.problem.separation import separated
@@ -88,7 +87,7 @@ def lack_of_conduction(equation: Equation, u: State) -> str:
     with collective(equation.mesh.comm):
         for K, cells in _diffusions(equation):
             terms = equation.terms.materials[equation.cells.codes[cells[0]]]
-            absorbs = any(isinstance(term, Reaction) and not term.c.is_zero for term in terms)
+            absorbs = any(0.0 in term.reach(equation.mesh.box) for term in terms)
             size = Antiderivative.at_centers(separated(K).size, mesh, cells)
             means = np.clip(u.u_T[0, cells], low + margin, high - margin)
             least = np.zeros(len(cells))

@@ -38,7 +38,7 @@ class Reaction(Term):
         return Rates() if self.c.is_zero else Rates(absorbed=batch.times(self.c, batch.tested)[0])
 
     def reach(self, box: np.ndarray) -> list[float]:
-        return [-np.inf, np.inf] if not self.is_affine else [] if self.c.is_zero else [0.0]
+        return [] if self.c.is_zero else [0.0] if self.is_affine else [0.0, -np.inf, np.inf]
 
     def strong_form(self, u: Node, K: Sequence[Sequence[Node]]) -> StrongForm:
         return StrongForm(self.c.expression * u)
