@@ -115,7 +115,10 @@ class Equation:
 
     def in_context(self, **changes: Any) -> Self:
         """Change the context, but not the boundary's data."""
-        return replace(self, context=replace(self.context, **changes))
+        other = replace(self, context=replace(self.context, **changes))
+        if other.context.instant == self.context.instant:
+            vars(other)["terms"] = self.terms
+        return other
 
     def with_cells(self, **changes: Any) -> Self:
         return replace(self, cells=self.cells.changed(**changes))

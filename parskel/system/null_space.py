@@ -10,6 +10,7 @@ from contextlib import contextmanager
 from typing import cast
 
 import numpy as np
+import scipy.sparse as sparse
 
 from parskel.system.equation import Equation
 from parskel.system.faces.equations import FaceEquations
@@ -20,7 +21,7 @@ _WEAK = 1e-11  # the row sums of a piece over its diagonal, below which its matr
 
 
 class NullSpace:
-    """The `modes` `(modes, rows, block)` begin with each component's constant. Every method is collective."""
+    """The modes begin with each component's constant. Every method is collective."""
 
     def __init__(self, equations: FaceEquations, equation: Equation) -> None:
         assert equation.pieces is not None
@@ -31,25 +32,27 @@ class NullSpace:
         self.of_row = np.empty(space.size, np.int64)
         self.of_row[space.rows] = pieces.of_cell[space.mesh.local.face_cells[0]]
         constants = [space.zeros() + unit for unit in np.eye(space.components, space.block)]
-        further = cast(PrincipalTerm, equation.stated.kinds[0]).further_modes(equation, space)
-        self.modes = np.array(constants + further)
+        modes = np.array(constants + cast(PrincipalTerm, equation.stated.kinds[0]).further_modes(equation, space))
+        mode, row, entry = nonzero = np.nonzero(modes)
+        places = self.of_row[row] * len(modes) + mode, row * space.block + entry
+        self._modes = sparse.csr_array((modes[nonzero], places), (pieces.count * len(modes), modes[0].size))
+        self._owned = np.arange(space.size)[:, None] < space.owned.stop
 
-        energies = self._forms(map(equations.local_product, self.modes))
+        energies = self._forms(map(equations.local_product, modes))
         self.absorption = np.trace(energies[:, space.means, space.means], 0, 1, 2)  # exactly 0 if nothing absorbs
         self.is_absorbing = pieces.unfixed & (self.absorption != 0)
+        is_free = pieces.unfixed & ~self.is_absorbing
         self._compliances = np.linalg.pinv(np.nan_to_num(energies) * self.is_absorbing[:, None, None], _WEAK)
-        diagonal = equations.matrix.diagonal(space.means)
-        scales = np.einsum(
-            "paa->pa", self._forms(np.pad(diagonal, ((0, 0), (0, space.block - space.components))) * self.modes)
-        )
-        is_singular = pieces.unfixed & (np.abs(np.einsum("paa->pa", energies)) < _WEAK * scales).any(axis=1)
+        self._fits = np.linalg.pinv(self._forms(modes * self._owned) * is_free[:, None, None])
+
+        stiffness = equations.matrix.diagonal(space.means)
+        scales = self._forms(np.pad(stiffness, ((0, 0), (0, space.block - space.components))) * modes)
+        is_singular = pieces.unfixed & np.einsum("paa->pa", np.abs(energies) < _WEAK * scales).any(axis=1)
         self.is_weak = bool((is_singular & self.is_absorbing).any())  # so that the pins change the first solution
-        self.pins = (
-            self._choose_pins(diagonal * is_singular[self.of_row, None]) if is_singular.any() else np.empty((2, 0), int)
-        )
-        equations.matrix.scale_diagonal(
-            self.pins[0], self.pins[1], 2
-        )  # `FaceEquations.product` does not read these entries.
+        self.pins = np.empty((2, 0), int)
+        if is_singular.any():
+            self.pins = self._choose_pins(modes[:, :, space.means], stiffness * is_singular[self.of_row, None])
+        equations.matrix.scale_diagonal(self.pins, 2)  # `FaceEquations.product` does not read these entries.
 
     def balancing(self, residual: np.ndarray) -> np.ndarray:
         """Return the combination `(rows, block)` of the modes that leaves the `residual` no net inflow in any piece."""
@@ -57,27 +60,22 @@ class NullSpace:
 
     def part_of(self, direction: np.ndarray) -> np.ndarray:
         """Project on the modes: in the energy, or by least squares in the pieces where they have none."""
-        part = self.balancing(self.equations.product(direction))
-        if (is_free := self.pieces.unfixed & ~self.is_absorbing).any():
-            products = self._forms(self.modes, self.equations.space.owned)
-            part += self._combination(np.linalg.pinv(products * is_free[:, None, None]), direction)
-        return part
+        return self.balancing(self.equations.product(direction)) + self._combination(self._fits, direction)
 
     @contextmanager
     def unpinned(self) -> Iterator[None]:
         """Within this block the matrix is the true one, except where that is singular."""
         pins = self.pins[:, self.is_absorbing[self.of_row[self.pins[0]]]]
-        self.equations.matrix.scale_diagonal(pins[0], pins[1], 1 / 2)
+        self.equations.matrix.scale_diagonal(pins, 1 / 2)
         try:
             yield
         finally:
-            self.equations.matrix.scale_diagonal(pins[0], pins[1], 2)
+            self.equations.matrix.scale_diagonal(pins, 2)
 
-    def _choose_pins(self, stiffness: np.ndarray) -> np.ndarray:
-        """Return the rows and the components of this rank's pins, by Gram-Schmidt with pivots that are stiff means."""
-        values = self.modes[:, :, : stiffness.shape[1]].copy()
+    def _choose_pins(self, values: np.ndarray, stiffness: np.ndarray) -> np.ndarray:
+        """Return this rank's pins as rows and components, by Gram-Schmidt on the modes' means, with stiff pivots."""
         pins = []
-        for _ in self.modes:
+        for _ in range(len(values)):
             scores = stiffness * np.square(values).sum(axis=0)
             best = scores.max(axis=1)
             rows = np.flatnonzero((best == self._maxima(best)[self.of_row]) & (best > 0))
@@ -91,14 +89,13 @@ class NullSpace:
         return np.concatenate(pins, axis=1)
 
     def _combination(self, inverses: np.ndarray, vector: np.ndarray) -> np.ndarray:
-        sizes = inverses @ self._forms([vector], self.equations.space.owned)
-        return np.einsum("rm,mra->ra", sizes[self.of_row, :, 0], self.modes)
+        sizes = inverses @ self._forms([vector if self.comm.size == 1 else vector * self._owned])
+        return (self._modes.T @ sizes.ravel()).reshape(vector.shape)
 
-    def _forms(self, vectors: Iterable[np.ndarray], rows: slice = slice(None)) -> np.ndarray:
-        """Return the scalar products `(pieces, modes, vectors)` over some `rows` of all ranks."""
-        products = [np.einsum("mra,ra->mr", self.modes[:, rows], vector[rows]) for vector in vectors]
-        sums = [[np.bincount(self.of_row[rows], each, self.pieces.count) for each in part] for part in products]
-        return global_sum(self.comm, np.array(sums, float)).T
+    def _forms(self, vectors: Iterable[np.ndarray]) -> np.ndarray:
+        """Return the scalar products `(pieces, modes, vectors)` with the sums of the ranks' `vectors`."""
+        products = np.column_stack([self._modes @ vector.ravel() for vector in vectors])
+        return global_sum(self.comm, products).reshape(self.pieces.count, -1, products.shape[1])
 
     def _maxima(self, values: np.ndarray, rows: slice | np.ndarray = slice(None)) -> np.ndarray:
         maxima = np.zeros(self.pieces.count)

@@ -79,7 +79,7 @@ class DiscreteTerm:
         """What messages call the term."""
         return self.coefficients[0].stated.key
 
-    @property
+    @cached_property
     def is_affine(self) -> bool:
         """Whether it is so in u. Otherwise its `local` terms are its tangent at the context's iterate."""
         return not any(coefficient.uses_unknown for coefficient in self.coefficients)
@@ -102,9 +102,13 @@ class DiscreteTerm:
                 return tuple(map(taken, value))
             return value.when(instant) if isinstance(value, Coefficient) else value
 
-        if not any(coefficient.uses_time for coefficient in self.coefficients):
+        if not self._uses_time:
             return self
         return replace(self, **{each.name: taken(getattr(self, each.name)) for each in fields(self)})
+
+    @cached_property
+    def _uses_time(self) -> bool:
+        return any(coefficient.uses_time for coefficient in self.coefficients)
 
     def local(self, batch: "CellBatch") -> Iterable[LocalTerm]:
         """Return the term's matrix and load on a batch."""

@@ -92,11 +92,11 @@ class StageSolver:
         self.systems.close()
         self.newton.close()
 
-    def stored(self, instant: Instant, values: np.ndarray) -> np.ndarray:
+    def stored(self, equation: Equation, values: np.ndarray) -> np.ndarray:
         """Return what each local cell stores, or 0 where that is not linear in u."""
         stored = np.zeros(values.shape[1])
         with collective(self.comm):
-            for batch, cells in self._batches(self.equation.in_context(instant=instant)):
+            for batch, cells in self._batches(equation):
                 if cells.storage and cells.storage.is_affine:
                     stored[batch.index] = cells.storage.stored(cells, values[:, cells.items])[0, : batch.count]
         return stored

@@ -74,7 +74,7 @@ class Integrator:
         self._asks_terms = True  # for their notices
         if may_jump:
             self.history.rate = None
-            self._update_store(Instant(self.history.time, self.history.time))
+            self._update_store(equation.in_context(instant=Instant(self.history.time, self.history.time)))
 
     def step(self, progress: Progress) -> PlannedStep:
         """Take one step. If it fails the history is as it was, since its attempts would mislead a run that goes on."""
@@ -190,13 +190,13 @@ class Integrator:
         if equation.stated.is_nonlinear:
             history.enthalpy += global_sum(self.comm, last.gained)
             history.step_notices = history.step_notices | nonlinear_notices(equation, self.guess)
-        self._update_store(Instant(step.end, step.anchor))
+        self._update_store(equation)
         storing = history.totals.storing - before.totals.storing
         history.gained += storing if self._storage_varies else history.stored - before.stored
 
-    def _update_store(self, instant: Instant) -> None:
+    def _update_store(self, equation: Equation) -> None:
         history = self.history
-        in_cells = self.stages.stored(instant, history.values)
+        in_cells = self.stages.stored(equation, history.values)
         stored, gross = global_sum(self.comm, np.array([in_cells.sum(), np.abs(in_cells).sum()])).tolist()
         history.stored = stored + history.enthalpy
         history.largest_store = max(history.largest_store, gross + abs(history.enthalpy))

@@ -61,7 +61,9 @@ class BlockMatrix:
         """Return some `entries` of each row's diagonal `(rows, entries)`."""
         return np.einsum("raa->ra", self.values[self.offsets[:-1], entries, entries])
 
-    def scale_diagonal(self, rows: np.ndarray, entries: np.ndarray, factor: float) -> None:
+    def scale_diagonal(self, places: np.ndarray, factor: float) -> None:
+        """Scale the diagonal in some `places` `(2, count)`, each a block row and an entry of it."""
+        rows, entries = places
         for values in self._triangles:
             values[self.offsets[rows], entries, entries] *= factor
 
