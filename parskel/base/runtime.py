@@ -5,8 +5,10 @@ import importlib.util
 import itertools
 import os
 import re
+import sys
 import weakref
 from contextlib import AbstractContextManager, nullcontext, suppress
+from functools import lru_cache
 from pathlib import Path
 from typing import Any
 
@@ -160,6 +162,12 @@ def one_thread() -> AbstractContextManager[Any]:
     """Keep BLAS to one thread, unless the environment sets a number of threads."""
     if any(name in os.environ for name in THREAD_VARIABLES):
         return nullcontext()
-    from threadpoolctl import threadpool_limits
+    return _thread_pools(len(sys.modules)).limit(limits=1)
 
-    return threadpool_limits(1)
+
+@lru_cache(maxsize=1)
+def _thread_pools(modules: int) -> Any:
+    """The search for them takes as long as a small time step, and only further `modules` can bring new ones."""
+    from threadpoolctl import ThreadpoolController
+
+    return ThreadpoolController()
