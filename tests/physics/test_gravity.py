@@ -66,6 +66,12 @@ def test_infiltration_into_gardners_soil(alpha):
     assert solution.outflow["ymin"] == pytest.approx(0.01, rel=1e-6)
 
 
+def test_without_diffusion_it_moves_nothing():
+    problem = Problem(diffusion=0, velocity=[1, 0], gravity=[0, -1], boundary={"xmin": Dirichlet(1)} | SEALED)
+    solution = parskel.solve("quad:4", problem)
+    assert (solution.range.min, solution.range.max) == pytest.approx((1, 1))
+
+
 def test_the_key_of_a_case(cli):
     words = "run", "--mesh", "quad:2", "--set", "boundary.default.neumann=0", "boundary.ymax.dirichlet=0"
     assert cli(*words, "problem.gravity=[0, -4]").summary["integral"] == pytest.approx(2)

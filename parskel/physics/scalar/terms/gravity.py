@@ -43,6 +43,8 @@ class Gravity(Flux):
 
     def local(self, batch: CellBatch) -> Iterator[LocalTerm]:
         rule, diffusion = batch.rule, batch.principal
+        if diffusion.vanishes:
+            return
         K, g = diffusion.true_samples(batch), super().flux_at(batch)
         if batch.context.iterate is None or (self.is_affine and diffusion.is_affine):
             mean = g[:, 0] + (rule.weights * (g - g[:, :1])).sum(axis=1) / batch.volumes
