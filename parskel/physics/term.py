@@ -75,9 +75,12 @@ class Term(DiscreteTerm):
     def __init_subclass__(cls) -> None:
         if not cls.is_built_in():
             cls.key = vars(cls).get("key", cls.__name__.lower())
-            for name in inspect.get_annotations(cls):
-                if name in RESERVED or (name != "key" and hasattr(Term, name)):
+            for name in inspect.get_annotations(cls).keys() - {"key"}:
+                is_method = callable(getattr(Term, name, None))
+                if name in (*RESERVED, "where") or (hasattr(Term, name) and not is_method):
                     raise InputError(f"{cls.__name__}: '{name}' has another meaning, so it cannot name a coefficient")
+                if is_method and name not in vars(cls):  # The dataclass would take the method for a default.
+                    setattr(cls, name, field())
         if "key" in vars(cls) and (cls.is_built_in() or not Term.by_key.get(cls.key, cls).is_built_in()):
             Term.by_key[cls.key] = cls
 

@@ -95,10 +95,23 @@ def test_refusals(terms, keys, words):
         parskel.solve("quad:2", Problem(terms=terms), **keys)
 
 
-@pytest.mark.parametrize("name", ["x", "absorption"])
+@pytest.mark.parametrize("name", ["x", "title"])
 def test_a_field_cannot_hide_another_name(name):
     with pytest.raises(InputError, match=f"'{name}' has another meaning"):
         type("Clash", (parskel.Term,), {"__annotations__": {name: float}})
+
+
+def test_a_formula_may_be_a_method_and_a_field_may_have_the_name_of_one():
+    @dataclass(frozen=True)
+    class Beam(parskel.Term):
+        absorption: float
+        power: float
+        reaction = "absorption"
+
+        def source(self, x, u):
+            return self.power - u**2 + 0 * x
+
+    assert parskel.solve("quad:2", Problem(terms=[Beam(1, 6)], boundary=INSULATED)).integral == pytest.approx(2)
 
 
 def test_keys_in_a_case_file(cli):

@@ -30,19 +30,15 @@ from parskel.system.equation import Terms
 from parskel.system.terms import StorageTerm
 
 FORMULAS: dict[str, type[Term]] = {"source": VolumeSource, "reaction": Reaction, "capacity": Storage, "flux": Flux}
+_ALWAYS = {"diffusion", "reaction", "capacity"}  # They have defaults, so that None is no value for them.
 
 
 def kinds_of(problem: Problem) -> list[type[Term]]:
     """List the kinds of term that a problem states anywhere: the principal one first, and the tables last."""
-    parts = [problem, *problem.regions.values()]
-    kinds = []
-    for key, kind in BUILT_IN.items():
-        is_stated = (
-            any(getattr(part, key, None) is not None for part in parts) or getattr(Problem, key, None) is not None
-        )
-        if getattr(problem, key) if kind.table else is_stated:
-            kinds.append(kind)
-    for term in (term for title, part in _parts(problem, problem.regions) for term in _own_terms(part, title)):
+    parts = _parts(problem, problem.regions)
+    stated = {key for key in BUILT_IN for _, part in parts if getattr(part, key, None) is not None} | _ALWAYS
+    kinds = [kind for key, kind in BUILT_IN.items() if (getattr(problem, key) if kind.table else key in stated)]
+    for term in (term for title, part in parts for term in _own_terms(part, title)):
         kinds += [FORMULAS[name] for name in _formulas(term)] or [type(term)]
     return sorted(dict.fromkeys(kinds), key=lambda kind: (kind is not Diffusion, kind.table is not None))
 
@@ -72,9 +68,7 @@ def _material(
     terms: list[Term] = []
     for kind in (kind for kind in kinds if kind in BUILT_IN.values() and not kind.table):
         value, key = _stated(kind.key, problem, regions)
-        if (value is not None or getattr(Problem, kind.key) is not None) and (
-            setting.is_transient or kind is not Storage
-        ):
+        if (value is not None or kind.key in _ALWAYS) and (setting.is_transient or kind is not Storage):
             terms += kind.read(value, key, setting)
     own: dict[str, list[tuple[Term, str]]] = {}  # A region's terms replace those that have the same key.
     for title, part in _parts(problem, regions):
@@ -84,9 +78,8 @@ def _material(
         terms += _read_own(term, key, setting)
     stores = [term for term in terms if isinstance(term, StorageTerm)]
     terms = [term for term in terms if not isinstance(term, StorageTerm)]
-    if setting.is_transient:
+    if setting.is_transient:  # A stage steps one stored amount, which is their sum.
         terms.append(reduce(add, stores))
-    terms.sort(key=lambda term: term.is_transport)
     if setting.exact is not None and _stated("source", problem, regions).value is None:
         K = as_matrix(cast(Diffusion, terms[0]).K)
         terms.append(VolumeSource.derived(terms, K, setting.exact, setting.mesh))
