@@ -214,8 +214,12 @@ def _summands(root: Node) -> list[Node]:
         if step in outer and step.operation in ("+", "-", "*", "/", "where"):
             outer.update(step.operands[-2:])
             if step.operation in ("+", "-"):
-                found += [term for term in step.operands if term.operation not in ("+", "-")]
+                found += [term for term in step.operands if _unscaled(term).operation not in ("+", "-")]
     return found
+
+
+def _unscaled(term: Node) -> Node:
+    return term.operands[0] if term.operation == "*" and term.operands[1].operation == "number" else term
 
 
 def _can_enclose(root: Node) -> bool:

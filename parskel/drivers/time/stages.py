@@ -79,7 +79,7 @@ class StageSolver:
         if global_sum(self.comm, differs) or equation.stated.is_nonlinear:
             self.systems.close()
             self.predictor = None
-        kept = [KeptIntegrals(equation.cells, batch) for batch in equation.cells.batches()]
+        kept = KeptIntegrals.of(equation.cells)
         for new, earlier in zip(kept, self._kept if equation.cells.layout == old.cells.layout else (), strict=False):
             new.basis = earlier.basis if np.array_equal(new.batch.padded, earlier.batch.padded) else None
         self.equation, self._kept = equation, kept

@@ -1,5 +1,8 @@
 """Integrals of coefficients on a batch. Time steps need them at every stage, and keep what does not depend on t."""
 
+from collections.abc import Callable
+from functools import lru_cache
+
 import numpy as np
 
 from parskel.base.errors import InputError
@@ -36,12 +39,19 @@ def _weighted(given: Coefficient, rule: CellRule, values: np.ndarray) -> np.ndar
 class KeptIntegrals:
     """Those of one batch. Moments are against the polynomials that data are tested with."""
 
-    def __init__(self, cells: Cells, batch: Batch) -> None:
+    def __init__(self, cells: Cells, batch: Batch, factor_at: Callable[[Node, Instant], float]) -> None:
         self.cells = cells
         self.batch = batch
+        self._factor_at = factor_at
         self.basis: TestedBasis | None = None  # once it has been needed
         self._products: dict[Coefficient, list[tuple[Node, Coefficient, np.ndarray | None]]] = {}
         self._masses: dict[Coefficient, tuple[Node, np.ndarray]] = {}  # an expression, and its matrices or diagonal
+
+    @classmethod
+    def of(cls, cells: Cells) -> list["KeptIntegrals"]:
+        """Return those of each batch. They evaluate a factor in t once for all."""
+        factor_at = lru_cache(value_at)
+        return [cls(cells, batch, factor_at) for batch in cells.batches()]
 
     def moments(self, given: Coefficient, instant: Instant | None) -> np.ndarray:
         """Return the moments `(functions, 1, cells)` of a source, as a sum of factors in t times shapes in space."""
@@ -53,7 +63,7 @@ class KeptIntegrals:
             self._products[source] = [(f, each, None if each.uses_time else self._of(each)) for f, each in shapes]
         moments = np.zeros((self.cells.layout.tested_size, 1, len(self.batch.padded)))
         for factor, shape, kept in self._products[source]:
-            if not np.isfinite(value := value_at(factor, instant)):
+            if not np.isfinite(value := self._factor_at(factor, instant)):
                 raise InputError(f"{source.key} is not finite at t = {instant.time:.7g}")
             if value:
                 moments += value * (self._of(shape.when(instant)) if kept is None else kept)
