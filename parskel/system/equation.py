@@ -103,7 +103,7 @@ class Equation:
     def jump_faces(self) -> np.ndarray:
         """Mark the faces across which u jumps."""
         marked = np.zeros(len(self.mesh.local.faces), bool)
-        for term in self.terms.jumps:
+        for term in self.stated.jumps:
             marked[term.faces] = True
         return marked
 
@@ -148,7 +148,12 @@ class Equation:
 
     def with_terms(self, *shared: DiscreteTerm) -> Self:
         """Add terms that act in all materials."""
-        return replace(self, stated=replace(self.stated, shared=self.stated.shared + shared))
+        equation = replace(self, stated=replace(self.stated, shared=self.stated.shared + shared))
+        if not any(isinstance(term, JumpTerm) and term.resists for term in shared):
+            return equation
+        marked = np.zeros(len(self.cells.codes) + 1, bool)  # The last entry stands for no cell.
+        marked[self.mesh.local.face_cells[:, equation.jump_faces]] = True
+        return equation.with_cells(has_gaps=marked[:-1])
 
     def face_space(self) -> FaceSpace:
         """Number the faces. Collective."""

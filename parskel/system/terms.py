@@ -15,6 +15,7 @@ import numpy as np
 from parskel.kernels.dense import apply, mul, transpose
 from parskel.mesh.local import LocalMesh
 from parskel.polynomials.quadrature import CellRule
+from parskel.polynomials.sides import SideRule
 from parskel.problem.coefficient import Coefficient, finite_slopes
 from parskel.problem.formulas.expression import ZERO, Node
 from parskel.problem.formulas.instants import Instant
@@ -250,21 +251,18 @@ class StorageTerm(DiscreteTerm):
 
 
 class JumpTerm(DiscreteTerm):
-    """A resistance on some `faces`, across which u then jumps. Each cell beside them gets unknowns for its half."""
+    """A resistance on some `faces`, across which u then jumps. Each cell beside them takes its part of it."""
 
     only_moves = True
     name: str
-    faces: np.ndarray
+    faces: np.ndarray  # in ascending order
 
     @property
     def resists(self) -> bool:
         raise NotImplementedError
 
-    def gaps(self, batch: "CellBatch") -> np.ndarray:
-        """Return Z `(face unknowns, face unknowns, cells)`, which is zero on the other faces.
-
-        The jump from the middle of the gap to the cell's trace is Z z, and |z|² is the energy of half the gap.
-        """
+    def resistance_of(self, rule: SideRule) -> np.ndarray:
+        """Return the resistance `(points, sides)` between each cell and its face's unknown."""
         raise NotImplementedError
 
 

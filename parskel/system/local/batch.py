@@ -21,6 +21,7 @@ from parskel.system.context import Context
 from parskel.system.fields import BatchFields
 from parskel.system.local.cells import Cells
 from parskel.system.local.condensation import Density
+from parskel.system.local.gaps import gap_factors
 from parskel.system.local.integrals import KeptIntegrals, density
 from parskel.system.local.pullback import pushed_forward, with_flux
 from parskel.system.local.space import LocalSpace
@@ -155,8 +156,8 @@ class CellBatch:
     def gaps(self) -> np.ndarray | None:
         if self.cells.has_gaps is None or not self.cells.has_gaps[self.items[0]]:
             return None
-        parts = [term.gaps(self) for term in self.terms if isinstance(term, JumpTerm) and term.resists]
-        return reduce(add, parts) if parts else None
+        terms = [term for term in self.terms if isinstance(term, JumpTerm) and term.resists]
+        return gap_factors(self.cells, self.items, terms) if terms else None
 
     @property
     def variations(self) -> np.ndarray:

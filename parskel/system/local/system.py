@@ -23,7 +23,7 @@ class LocalSystem:
 
     space: LocalSpace
     terms: tuple[LocalTerm, ...]
-    gaps: np.ndarray | None = None  # Z of `JumpTerm.gaps`, if u jumps across some faces
+    gaps: np.ndarray | None = None  # Z of `gap_factors`, if u jumps across some faces
     iterate: np.ndarray | None = None  # (unknowns, 1, cells): about which the terms are linearised, if they are
 
     @property

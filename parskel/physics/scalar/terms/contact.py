@@ -1,8 +1,4 @@
-"""Contact resistance between regions.
-
-A face's unknown stands for the middle of the gap, and each side has half the resistance. A cell's own trace differs
-from that unknown by a jump, which the cell eliminates with its other unknowns. So the face system keeps its size.
-"""
+"""Contact resistance between regions."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
@@ -11,25 +7,18 @@ from typing import Any
 import numpy as np
 
 from parskel.base.errors import InputError
-from parskel.kernels.dense import backward, cholesky, gram, identity
-from parskel.mesh.batches import batches
 from parskel.mesh.distributed import Mesh
 from parskel.mesh.local import LocalMesh
 from parskel.physics.term import Term
-from parskel.polynomials import monomials
-from parskel.polynomials.faces import face_basis
-from parskel.polynomials.quadrature import FaceRule
+from parskel.polynomials.sides import SideRule
 from parskel.problem import inputs
 from parskel.problem.coefficient import Coefficient
 from parskel.problem.formulas.expression import Node
 from parskel.problem.links import Quantity
 from parskel.problem.values import Scalar
 from parskel.system.equation import AnyEquation
-from parskel.system.local.batch import CellBatch
 from parskel.system.terms import JumpTerm
 from partition import collective, global_sum
-
-_LEAST_RESISTANCE = 1e-100  # stands in for 0 where a formula vanishes
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -68,35 +57,17 @@ class Contact(Term, JumpTerm):
 
     @classmethod
     def complete(cls, equation: AnyEquation, problem: Any) -> AnyEquation:
-        local = equation.mesh.local
-        contacts = _find_contacts(equation.mesh, problem.interfaces, equation.conditions.names)
-        if not (resisting := [contact.faces for contact in contacts if contact.resists]):
-            return equation.with_terms(*contacts)
-        marked = np.zeros(len(local.cells) + 1, bool)  # The last entry stands for no cell.
-        marked[local.face_cells[:, np.concatenate(resisting)]] = True
-        return equation.with_terms(*contacts).with_cells(has_gaps=marked[:-1])
+        return equation.with_terms(*_find_contacts(equation.mesh, problem.interfaces, equation.conditions.names))
 
     @property
     def resists(self) -> bool:
         return not self.resistance.is_zero
 
-    def gaps(self, batch: CellBatch) -> np.ndarray:
-        """The energy of half the gap is 2/R ‖Z z‖²."""
-        mesh, k, degree = batch.cells.mesh, batch.cells.method.k, batch.cells.degree
-        faces = mesh.cells.values[mesh.sides(batch.items)]
-        size = monomials.size(mesh.dimension - 1, k)
-        count, cells = faces.shape
-        Z = np.zeros((size, count, size, count, cells))
-        side, cell = np.nonzero(np.isin(faces, self.faces))
-        for part in batches(mesh.faces.counts[faces[side, cell]], lambda corners: corners * (degree + 1) ** 3):
-            here = side[part.items]
-            rule = FaceRule(mesh, faces[here, cell[part.items]], degree)
-            resistance = self.resistance.at(rule, from_inside=False)[0]
-            self.resistance.require(rule, resistance >= 0, "is negative")
-            conductance = 2 * mesh.geometry.areas[rule.faces] / np.maximum(resistance, _LEAST_RESISTANCE)
-            factor = cholesky(gram(face_basis(rule, k), rule.true_weights * conductance))
-            Z[:, here, :, here, cell[part.items]] = np.moveaxis(backward(factor, identity(size)), 2, 0)
-        return Z.reshape(size * count, size * count, cells)
+    def resistance_of(self, rule: SideRule) -> np.ndarray:
+        """A face's unknown stands for the middle of the gap."""
+        resistance = self.resistance.at(rule, from_inside=False)[0]
+        self.resistance.require(rule, resistance >= 0, "is negative")
+        return resistance / 2
 
 
 def _find_contacts(mesh: Mesh, interfaces: Mapping[Any, Interface], names: Mapping[str, Node]) -> list[Contact]:

@@ -1,0 +1,38 @@
+"""Resistances on faces, as further unknowns of the cells beside them.
+
+A face's unknown stands for a place inside the gap. A cell's own trace differs from it by a jump Z z, and |z|² is the
+energy of the cell's part of the gap. The cell eliminates z with its other unknowns, so the face system keeps its size.
+"""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from parskel.kernels.dense import backward, cholesky, gram, identity
+from parskel.mesh.batches import batches
+from parskel.polynomials.faces import face_basis
+from parskel.polynomials.sides import SideRule
+from parskel.system.local.cells import Cells
+from parskel.system.terms import JumpTerm
+
+_LEAST_RESISTANCE = 1e-100  # stands in for 0 where a formula vanishes
+
+
+def gap_factors(cells: Cells, items: np.ndarray, terms: Sequence[JumpTerm]) -> np.ndarray:
+    """Return Z `(face unknowns, face unknowns, cells)` of a batch. The resistances on one face are in series."""
+    mesh, size = cells.mesh, cells.layout.block
+    sides = mesh.sides(items)
+    faces = mesh.cells.values[sides]
+    Z = np.zeros((size, len(sides), size, *sides.shape))
+    marks = np.array([np.isin(faces, term.faces) for term in terms])
+    side, cell = np.nonzero(marks.any(axis=0))
+    combinations = np.unique(marks[:, side, cell], axis=1, return_inverse=True)[1].ravel()
+    corners = mesh.faces.counts[faces[side, cell]]
+    for part in batches(corners, lambda count: count * (cells.degree + 1) ** 3, combinations):
+        here, column = side[part.items], cell[part.items]
+        rule = SideRule.on(mesh, sides[here, column], cells.degree)
+        resistance = sum(terms[number].resistance_of(rule) for number in np.flatnonzero(marks[:, here[0], column[0]]))
+        conductance = mesh.geometry.areas[rule.faces] / np.maximum(resistance, _LEAST_RESISTANCE)
+        factor = cholesky(gram(face_basis(rule, cells.method.k), rule.true_weights * conductance))
+        Z[:, here, :, here, column] = np.moveaxis(backward(factor, identity(size)), 2, 0)
+    return Z.reshape(size * len(sides), size * len(sides), -1)
