@@ -63,7 +63,7 @@ def _split_mix(bits: Any) -> Any:
     return bits ^ bits >> np.uint64(31)
 
 
-_compiled_split_mix = helper(_split_mix)
+compiled_split_mix = helper(_split_mix)
 
 
 @kernel("i8[::1](i8[::1], i8[::1])")
@@ -72,7 +72,7 @@ def _scrambled_sums(offsets: np.ndarray, names: np.ndarray) -> np.ndarray:
     sums = np.zeros(len(offsets) - 1, np.int64)
     for row in range(len(sums)):
         for position in range(offsets[row], offsets[row + 1]):
-            sums[row] += np.int64(_compiled_split_mix(np.uint64(names[position])))
+            sums[row] += np.int64(compiled_split_mix(np.uint64(names[position])))
     return sums
 
 
