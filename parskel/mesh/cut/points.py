@@ -52,7 +52,8 @@ class Points:
             which = which[rows]
             names, firsts, numbers = np.unique(self._edge_names(edges), return_index=True, return_inverse=True)
             ends = edges[firsts]
-            new = self._table.append(intersections(self.table[ends[:, 0]], self.table[ends[:, 1]], planes[which[firsts]]))
+            uppers, lowers = self.table[ends.T]
+            new = self._table.append(intersections(uppers, lowers, planes[which[firsts]]))
             self.names.append(names)
             self.is_shared.append(self.is_shared.values[ends].all(axis=1))
             self._ends_split_edge.append(np.zeros(len(new), bool))
