@@ -34,11 +34,14 @@ from .physics.scalar.laws.neumann import Neumann as Neumann
 from .physics.scalar.laws.radiation import Radiation as Radiation
 from .physics.scalar.laws.robin import Robin as Robin
 from .physics.scalar.laws.seepage import Seepage as Seepage
+from .physics.scalar.laws.terminal import Terminal as Terminal
 from .physics.scalar.problem import Problem as Problem
 from .physics.scalar.problem import Region as Region
+from .physics.scalar.sheets.placing import Sheet as Sheet
 from .physics.scalar.terms.advection import FluxOf as FluxOf
 from .physics.scalar.terms.contact import Interface as Interface
 from .physics.scalar.terms.point_sources import Source as Source
+from .physics.scalar.wells.stated import Well as Well
 from .physics.term import Term as Term
 from .problem.adapt import Adapt as Adapt
 from .problem.conditions import Dirichlet as Dirichlet

@@ -100,6 +100,11 @@ class Links:
     comm: Comm
     items: dict[int, np.ndarray]
 
+    def __add__(self, other: "Links") -> "Links":
+        both = self.items, other.items
+        ranks = sorted(self.items | other.items)
+        return Links(self.comm, {rank: np.concatenate([each[rank] for each in both if rank in each]) for rank in ranks})
+
     def swap(self, values: np.ndarray) -> dict[int, np.ndarray]:
         """Exchange the values of the shared items. Collective among neighbours.
 

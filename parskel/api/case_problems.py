@@ -15,7 +15,7 @@ from parskel.physics.coupled import Coupled
 from parskel.physics.scalar.problem import Problem, Region
 from parskel.physics.scalar.terms import BUILT_IN, TABLES
 from parskel.physics.scalar.terms.advection import FluxOf
-from parskel.problem.conditions import Condition, Dirichlet
+from parskel.problem.conditions import Condition
 from parskel.problem.periodic import Periodic
 from parskel.problem.values import CellData, Table
 from partition import Comm
@@ -199,11 +199,11 @@ def _conditions(table: Keys, path: str, comm: Comm) -> Condition | list[Conditio
         return _periodic(table, path, comm)
     kinds = known_conditions()
     keys = [key for key in table if key != "where"]
-    if not keys or (Dirichlet.key in keys and len(keys) > 1):
-        laws = ", ".join(key for key in kinds if key not in (Dirichlet.key, Periodic.key))
+    if not keys or (len(keys) > 1 and any(kinds[key].stands_alone for key in keys)):
+        laws = ", ".join(key for key, kind in kinds.items() if not (kind.stands_alone or kind is Periodic))
         raise InputError(
-            f"[{path}] has {' and '.join(keys) or 'no condition'}, but needs exactly one of three things: "
-            f"a dirichlet value, a periodic partner, or laws for the flux ({laws}), which add up"
+            f"[{path}] has {' and '.join(keys) or 'no condition'}, but needs exactly one of four things: "
+            f"a dirichlet value, a total, a periodic partner, or laws for the flux ({laws}), which add up"
         )
     conditions = [_instance(kinds[key], table[key], f"{path}.{key}", comm, where=table.get("where")) for key in keys]
     return conditions[0] if len(conditions) == 1 else conditions

@@ -33,6 +33,7 @@ from parskel.post.picture import picture
 from parskel.post.points import Values, values_at
 from parskel.post.probes import locate_probes, named_points
 from parskel.post.statistics import BoundaryValues, Range, RegionValues, Statistics
+from parskel.post.thin_parts import SheetValues, WellValues
 from parskel.post.time_report import TimeReport
 from parskel.solvers.settings import SolverReport
 from parskel.system.fields import Fields
@@ -61,7 +62,7 @@ class Solution:
     them by itself.
 
     Attributes:
-        mesh: The mesh, with the sets that the problem has defined by `where`.
+        mesh: The mesh, with the sets that the problem has defined by `where`, and cut along its sheets.
         method: The method's name, family, degrees and stabilisation factor.
         unknowns: The size of the face system.
         energy: a_h(u_h, u_h), which is the diffusion and the stabilisation, boundary values included.
@@ -134,6 +135,16 @@ class Solution:
         return self.statistics.interfaces
 
     @property
+    def sheets(self) -> dict[str, SheetValues]:
+        """The `mean`, `min` and `max` of u in each sheet, its `measure`, and the flows in it."""
+        return self.statistics.sheets
+
+    @property
+    def wells(self) -> dict[str, WellValues]:
+        """The `rate` and the `level` of each well."""
+        return self.statistics.wells
+
+    @property
     def cell_mean_range(self) -> Range:
         """The `min` and `max` of the cell means."""
         return self.statistics.cell_mean_range
@@ -194,7 +205,7 @@ class Solution:
         """Evaluate the potential at a few named points, as for `probes` in `summary.json`. Collective.
 
         A point on a face or a corner between materials gets the value from the best conductor's side, where the
-        potential varies least and is most accurate.
+        potential varies least and is most accurate. One on a sheet reads the sheet.
 
         Args:
             points: The coordinates of each point, by its name. All ranks must give the same.

@@ -194,7 +194,7 @@ class System:
         space = self._steady.space
         with computing(self.mesh, None):
             data = self._data(self.problem if problem is None else checked_problem(problem))
-            residual = assembly.equations.residual(data.load.on_faces, lifted(space, data.equation.boundary, 0.0))
+            residual = assembly.equations.residual(data.load.on_faces, lifted(space, data.equation.prescribed, 0.0))
         return convert(assembly.system, assembly.equations.unit * residual[space.free])
 
     def recover(self, values: Any, problem: Problem | None = None) -> Solution:

@@ -313,7 +313,7 @@ class Transient:
             found = initial_states(equations, solver, self._progress)
         self._histories = {}
         for name, (initial, notices) in found.items():
-            history = History.begin(self.mesh.comm, initial.state.tested, time)
+            history = History.begin(self.mesh.comm, initial.state.stepped, time)
             self._histories[name] = replace(history, initial_notices=[of_field(name, each) for each in notices])
         return {name: initial for name, (initial, _) in found.items()}
 

@@ -9,6 +9,7 @@ from typing import Any, TypeVar, cast
 from parskel.post.estimate_report import Estimate, Interval
 from parskel.post.interfaces import InterfaceValues
 from parskel.post.statistics import BoundaryValues, Placed, Range, RegionValues, Statistics
+from parskel.post.thin_parts import SheetValues, WellValues
 
 Json = dict[str, Any]
 R = TypeVar("R")
@@ -37,6 +38,7 @@ def statistics_to_json(statistics: Statistics) -> Json:
     return {
         name: {key: to_json(each) for key, each in entry.items()} if isinstance(entry, dict) else to_json(entry)
         for name, entry in vars(statistics).items()
+        if entry or name not in ("sheets", "wells")
     }
 
 
@@ -47,4 +49,6 @@ def statistics_from_json(stored: Json) -> Statistics:
         regions={name: from_json(RegionValues, each) for name, each in stored["regions"].items()},
         boundaries={name: from_json(BoundaryValues, each) for name, each in stored["boundaries"].items()},
         interfaces={name: from_json(InterfaceValues, each) for name, each in stored["interfaces"].items()},
+        sheets={name: from_json(SheetValues, each) for name, each in stored.get("sheets", {}).items()},
+        wells={name: from_json(WellValues, each) for name, each in stored.get("wells", {}).items()},
     )

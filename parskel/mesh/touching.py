@@ -50,14 +50,30 @@ def periodic_images(mesh: Mesh, points: np.ndarray) -> tuple[np.ndarray, np.ndar
 
 def _lie_on(mesh: Mesh, matches: Matches, faces: np.ndarray, count: int) -> np.ndarray:
     """Mark those of `count` points that lie on some boundary `faces`. Collective."""
-    local = mesh.local
-    sides = local.cells.take(matches.cells)
-    match, face = sides.rows(), sides.values
-    offsets = matches.places[match].T - local.geometry.face_centers[:, face]
-    heights = np.abs((offsets * local.geometry.normals[:, face]).sum(axis=0))
-    thickness = local.geometry.volumes[matches.cells[match]] / local.geometry.areas[face]
-    is_on = np.isin(face, faces) & (heights <= _MARGIN * thickness)
+    match, side = sides_holding(mesh.local, matches)
+    is_on = np.isin(mesh.local.cells.values[side], faces)
     return global_sum(mesh.comm, np.bincount(matches.points[match[is_on]], minlength=count)) > 0
+
+
+def sides_holding(mesh: LocalMesh, matches: Matches) -> np.ndarray:
+    """Return pairs `(2, pairs)` of a match, and a position in `mesh.cells.values` of a face on which its point lies."""
+    sides = mesh.cells.positions(matches.cells)
+    match, face = sides.rows(), mesh.cells.values[sides.values]
+    normals, places = mesh.geometry.normals[:, face].T, matches.places[match]
+    heights = np.abs(((places - mesh.geometry.face_centers[:, face].T) * normals).sum(axis=1))
+    sizes = mesh.diameters[matches.cells[match]]
+    thickness = np.minimum(mesh.geometry.volumes[matches.cells[match]] / mesh.geometry.areas[face], sizes)
+    near = np.flatnonzero(heights <= _MARGIN * thickness + 4 * np.spacing(np.abs(places).max(axis=1, initial=0)))
+    corners = mesh.faces.take(face[near])
+    rows = corners.rows()
+    one, other = (mesh.points[each] - places[near[rows]] for each in (corners.values, corners.following()))
+    share = -(one * (other - one)).sum(axis=1) / np.square(other - one).sum(axis=1)
+    distances = np.linalg.norm(one + share.clip(0, 1)[:, None] * (other - one), axis=1)
+    is_on = np.bincount(rows, distances <= _MARGIN * sizes[near[rows]], len(near)) > 0
+    if mesh.dimension == 3:  # The edges of a face turn once round a point inside it.
+        angles = np.arctan2((np.cross(one, other) * normals[near[rows]]).sum(axis=1), (one * other).sum(axis=1))
+        is_on |= np.abs(np.bincount(rows, angles, len(near))) > np.pi
+    return np.stack([match, sides.values])[:, near[is_on]]
 
 
 def touching_cells(mesh: LocalMesh, points: np.ndarray) -> np.ndarray:

@@ -7,10 +7,12 @@ import numpy as np
 from parskel.base.errors import InputError
 from parskel.mesh.curved.measures import cell_measures
 from parskel.mesh.distributed import Mesh
+from parskel.mesh.local import LocalMesh
 from partition import Comm, deliver, global_max, global_sum
 from partition.exchange import groups
 
 _SAME_PLACE = 1e-6  # of a cell's diameter
+_MOST_FACES = 2**16  # of a cell
 
 
 def transfer_cells(comm: Comm, have: np.ndarray, arrays: Sequence[np.ndarray], want: np.ndarray) -> list[np.ndarray]:
@@ -43,6 +45,27 @@ def transfer_cells(comm: Comm, have: np.ndarray, arrays: Sequence[np.ndarray], w
     ends = np.cumsum([int(np.prod(array.shape[:-1])) for array in arrays])
     parts = np.split(received, ends[:-1])
     return [part.reshape(*array.shape[:-1], len(want)) for part, array in zip(parts, arrays, strict=True)]
+
+
+def side_numbers(mesh: LocalMesh, sides: np.ndarray) -> np.ndarray:
+    """Return a number for each of some positions in `mesh.cells.values`, which is the same on any partition."""
+    cells = np.searchsorted(mesh.cells.offsets, sides, side="right") - 1
+    return mesh.cell_ids[cells] * _MOST_FACES + (sides - mesh.cells.offsets[cells])
+
+
+def transfer_sides(
+    source: Mesh, sides: np.ndarray, arrays: Sequence[np.ndarray], target: Mesh
+) -> tuple[np.ndarray, list[np.ndarray]]:
+    """Return the `target`'s positions of some ascending `sides`, and their `arrays` `(..., sides)`. Collective."""
+    if source.local.cells is target.local.cells:
+        return sides, list(arrays)
+    comm, local = target.comm, target.local
+    owners = np.unique(source.local.cells.rows()[sides])
+    (marks,) = transfer_cells(comm, source.local.cell_ids[owners], [np.ones(len(owners))], local.cell_ids)
+    candidates = local.cells.positions(np.flatnonzero(marks == 1)).values
+    have, want = side_numbers(source.local, sides), side_numbers(local, candidates)
+    marks, *moved = transfer_cells(comm, have, [np.ones(len(sides)), *arrays], want)
+    return candidates[marks == 1], [each[..., marks == 1] for each in moved]
 
 
 def from_same_mesh(source: Mesh, arrays: Sequence[np.ndarray], target: Mesh, title: str) -> list[np.ndarray]:

@@ -121,10 +121,11 @@ def _with_fields(mesh: Mesh, coupled: Coupled) -> tuple[Mesh, dict[str, Problem]
 
     for name, problem in coupled.fields.items():
         problem = replace(problem, parameters={**(coupled.parameters or {}), **(problem.parameters or {})})
-        with naming_field(name):
-            mesh, problems[name] = with_sets(mesh, knowing_fields(name, problem), name)
-            with collective(mesh.comm):
-                solution = exact_solution(mesh.local, problems[name])
+        problems[name] = knowing_fields(name, problem)
+    mesh, problems = with_sets(mesh, problems)
+    for name, problem in problems.items():
+        with naming_field(name), collective(mesh.comm):
+            solution = exact_solution(mesh.local, problem)
         exact[name] = solution.expression if solution else None
     return mesh, {name: knowing_fields(name, problem) for name, problem in problems.items()}
 

@@ -20,7 +20,7 @@ SIMPLICES = {
 
 def face_basis(rule: FaceRule, degree: int) -> np.ndarray:
     """Evaluate the faces' bases `(points, functions, faces)` at the points of a `rule` exact up to twice `degree`."""
-    values = _monomials(*_frame(rule), degree)
+    values = _monomials(*frame(rule), degree)
     if _are_simplices(rule.mesh):
         return simplex_functions(rule.mesh.dimension - 1, degree) @ values
     return transpose(forward(cholesky(gram(values, rule.weights)), transpose(values)))
@@ -80,7 +80,7 @@ def factors(mesh: LocalMesh, degree: int) -> np.ndarray | None:
     per_triangle = len(triangle_weights) * size
     for batch in batches(mesh.faces.counts, lambda corners: corners * per_triangle):
         rule = FaceRule(mesh, batch.padded, 2 * degree)
-        table[batch.index] = run(_factor, *_frame(rule), rule.weights, degree)[:, : batch.count].T
+        table[batch.index] = run(_factor, *frame(rule), rule.weights, degree)[:, : batch.count].T
     return table
 
 
@@ -109,11 +109,11 @@ def _factor(duals: np.ndarray, offsets: np.ndarray, weights: np.ndarray, degree:
 
 
 def _monomials(duals: np.ndarray, offsets: np.ndarray, degree: int) -> np.ndarray:
-    """Evaluate the monomials `(points, monomials, faces)`, given what `_frame` returns."""
+    """Evaluate the monomials `(points, monomials, faces)`, given what `frame` returns."""
     return transpose(monomials.evaluate(mul(duals, offsets), degree))
 
 
-def _frame(rule: FaceRule) -> tuple[np.ndarray, np.ndarray]:
+def frame(rule: FaceRule) -> tuple[np.ndarray, np.ndarray]:
     """Return the map from x − x_F to ξ `(d - 1, d, faces)`, and x − x_F at the rule's points `(d, points, faces)`."""
     geometry = rule.mesh.geometry
     faces = rule.faces

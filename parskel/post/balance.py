@@ -72,10 +72,13 @@ def conservation(mesh: Mesh, fields: Fields, least_flux: float) -> float:
     has_two_sides = ~mesh.on_boundary | mesh.pairs.is_paired if mesh.pairs else ~mesh.on_boundary
     on_faces = mesh.add_over_sides(_sum_over_sides(mesh, fields))[has_two_sides]
     largest = [np.abs(values).max(initial=0) for values in (in_cells, on_faces, fields.outflows)]
+    if fields.delivered is not None:
+        largest[2] = max(largest[2], np.abs(fields.delivered).max(initial=0))
     cell_imbalance, face_imbalance, flux = global_max(mesh.comm, np.array(largest))
     return float(max(cell_imbalance, face_imbalance) / max(flux, least_flux)) if flux else 0.0
 
 
 def _sum_over_sides(mesh: Mesh, fields: Fields) -> np.ndarray:
-    """Return, for each local face, the sum of the flows into it from this rank's cells."""
-    return np.bincount(mesh.local.cells.values, fields.outflows, len(mesh.local.faces)).astype(float, copy=False)
+    """Return, for each local face, the sum of the flows into it from this rank's cells and sheets."""
+    sums = np.bincount(mesh.local.cells.values, fields.outflows, len(mesh.local.faces)).astype(float, copy=False)
+    return sums if fields.delivered is None else sums + fields.delivered

@@ -10,8 +10,9 @@ import numpy as np
 from parskel.base.errors import InputError
 from parskel.mesh.distributed import Mesh
 from parskel.mesh.local import describe_point
-from parskel.mesh.touching import touching_in_body
+from parskel.mesh.touching import sides_holding, touching_in_body
 from parskel.system.fields import Fields
+from parskel.system.thin_fields import SheetFields
 from partition import Comm, global_max, global_sum
 
 NamedPoints = dict[str, tuple[float, ...]]
@@ -29,6 +30,7 @@ class Probes:
     probe: np.ndarray
     cell: np.ndarray
     priority: np.ndarray  # Decides between equally good conductors, in the same way on any number of ranks.
+    on_sides: np.ndarray  # (2, pairs): an entry, and a side of its cell on which the point lies
 
     def evaluate(self, fields: Fields) -> dict[str, float]:
         """Return p_T at each point, from the touching cell whose K has the largest trace. Collective."""
@@ -42,7 +44,20 @@ class Probes:
         if chosen.any():
             probes = self.probe[chosen]
             values[probes] = fields.potential.at(self.cell[chosen], self.places[chosen].T[:, None])[0, 0]
-        return dict(zip(self.names, global_sum(self.comm, values).tolist(), strict=True))
+        values = global_sum(self.comm, values)
+        if fields.sheets is not None:
+            values = self._in_sheets(fields.sheets, values)
+        return dict(zip(self.names, values.tolist(), strict=True))
+
+    def _in_sheets(self, sheets: SheetFields, values: np.ndarray) -> np.ndarray:
+        """Replace the `values` of the points on a sheet by the mean over its faces that touch them. Collective."""
+        entries, sides = self.on_sides[:, np.isin(self.on_sides[1], sheets.sides)]
+        sums = np.zeros((len(values), 2))
+        if len(entries):
+            found = sheets.potential.at(np.searchsorted(sheets.sides, sides), self.places[entries].T[:, None])[0, 0]
+            np.add.at(sums, self.probe[entries], np.column_stack([found, np.ones(len(found))]))
+        total, count = global_sum(self.comm, sums).T
+        return np.where(count > 0, total / np.maximum(count, 1), values)
 
     def _largest(self, values: np.ndarray) -> np.ndarray:
         """Replace each entry by the largest that any rank has for the same probe. Collective."""
@@ -75,13 +90,13 @@ def locate_probes(mesh: Mesh, named: NamedPoints) -> Probes:
         if len(point) != mesh.dimension:
             raise InputError(f"output.probes.{name} has {len(point)} coordinates, but the mesh is {mesh.dimension}D")
     points = np.array(list(named.values()), float).reshape(-1, mesh.dimension)
-    probe, cell, score, places = touching_in_body(mesh.comm, mesh.local, points)
+    probe, cell, score, places = matches = touching_in_body(mesh.comm, mesh.local, points)
     cell_counts = global_sum(mesh.comm, np.bincount(probe, minlength=len(points)))
     for name, point, cell_count in zip(named, points, cell_counts, strict=True):
         if cell_count == 0:
             raise InputError(_describe_miss(mesh, name, point))
     priority = (score << 48) - mesh.local.cell_ids[cell]  # The higher score wins, and then the lower cell number.
-    return Probes(mesh.comm, tuple(named), places, probe, cell, priority)
+    return Probes(mesh.comm, tuple(named), places, probe, cell, priority, sides_holding(mesh.local, matches))
 
 
 def _is_finite_number(value: Any) -> bool:

@@ -15,6 +15,7 @@ from parskel.polynomials.quadrature import FaceRule
 from parskel.post.corners import potential_at_corners
 from parskel.post.extremes import Extremes, Items, find_extremes
 from parskel.post.interfaces import InterfaceValues
+from parskel.post.thin_parts import SheetValues, WellValues, measure_sheets, measure_wells
 from parskel.system.context import global_range
 from parskel.system.fields import Fields
 from partition import Comm, global_sum
@@ -111,6 +112,8 @@ class Statistics:
     regions: dict[str, RegionValues]
     boundaries: dict[str, BoundaryValues]
     interfaces: dict[str, InterfaceValues] = field(default_factory=dict)
+    sheets: dict[str, SheetValues] = field(default_factory=dict)
+    wells: dict[str, WellValues] = field(default_factory=dict)
 
 
 def at_cell_corners(mesh: Mesh, fields: Fields) -> np.ndarray:
@@ -139,6 +142,8 @@ def measure_statistics(
         cell_mean_range=Range(*global_range(comm, fields.means)),
         regions=_by_name(comm, RegionValues, local.regions.groups, region_sums, in_regions),
         boundaries=_by_name(comm, BoundaryValues, labels.groups, boundary_sums, on_boundaries),
+        sheets=measure_sheets(mesh, fields),
+        wells=measure_wells(fields),
     )
 
 

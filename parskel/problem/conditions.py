@@ -15,6 +15,7 @@ class Condition:
     """What holds on a boundary. `key` is its name in a case file."""
 
     key: ClassVar[str]
+    stands_alone: ClassVar[bool] = False  # It adds up with no other.
     where: Where | None = field(default=None, kw_only=True)
 
     @classmethod
@@ -33,6 +34,7 @@ class Dirichlet(Condition):
     """
 
     key: ClassVar[str] = "dirichlet"
+    stands_alone: ClassVar[bool] = True
     value: Scalar
 
 

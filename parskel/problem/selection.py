@@ -27,7 +27,11 @@ def select_cells(mesh: Mesh, where: Any, key: str, names: Mapping[str, Node] = {
 
 def select_boundary_faces(mesh: Mesh, where: Any, key: str, names: Mapping[str, Node] = {}) -> np.ndarray:
     """Return the local boundary faces that pass the test, which messages call `key`."""
-    faces = np.flatnonzero(mesh.on_boundary)
+    return select_faces(mesh, np.flatnonzero(mesh.on_boundary), where, key, names)
+
+
+def select_faces(mesh: Mesh, faces: np.ndarray, where: Any, key: str, names: Mapping[str, Node] = {}) -> np.ndarray:
+    """Return those of some local `faces` that pass the test."""
     geometry = mesh.local.geometry
     widths = geometry.areas[faces] / geometry.face_diameters[faces] ** (mesh.dimension - 2)
     tolerances = np.minimum(_FACE_TOLERANCE * _extent(mesh), _PART_OF_FACE * widths) + _rounding(mesh)

@@ -119,8 +119,8 @@ def _with_robin_interfaces(local: sparse.csr_array, system: FaceSystem) -> spars
     if system.components > 1:  # Their row sums are not those of a flow alone.
         return local
     inflows = local[::block, ::block] @ np.ones(system.matrix.rows)
-    shifts = (system.halo.links.accumulate(inflows.copy()) - 2 * inflows) / 4
-    shifts[: system.halo.private] = 0
+    total, holders = system.halo.links.accumulate(np.column_stack([inflows, np.ones(len(inflows))])).T
+    shifts = (total / holders - inflows) / 2
     return sparse.csr_array(local + sparse.diags(np.repeat(shifts, block)))
 
 

@@ -22,8 +22,10 @@ def moments(system: FaceSystem) -> np.ndarray:
     halo = system.halo
     d = system.mesh.dimension
     stiffness = halo.links.accumulate(A.diagonal(slice(system.components)).copy())
-    shared = np.flatnonzero(system.rows >= halo.private)
-    centers = system.mesh.local.geometry.face_centers[:, shared[np.argsort(system.rows[shared])]]
+    centers = system.mesh.local.geometry.face_centers
+    if system.nodes is not None:
+        centers = np.hstack([centers, system.nodes.centers])
+    centers = centers[:, system.place_of_row()[halo.private :]]
     weights = np.zeros((system.components, monomials.size(d - 1, d - 1), halo.owned, A.block))
     for rows in halo.links.items.values():
         if rows[0] < halo.owned:

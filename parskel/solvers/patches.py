@@ -107,7 +107,8 @@ def _face_labels(system: FaceSystem, cell_labels: np.ndarray) -> np.ndarray:
     for rank, theirs in graph.links.swap(labels[0]).items():
         labels[1, graph.links.items[rank]] = theirs
     labels[1, labels[1] == labels[0]] = -1
-    return labels[:, system.face_of_row()]
+    labels = np.pad(labels, ((0, 0), (0, len(system.rows) - labels.shape[1])), constant_values=-1)
+    return labels[:, system.place_of_row()]
 
 
 def _foreign_keys(comm: Comm, keys: np.ndarray) -> np.ndarray:

@@ -8,11 +8,13 @@ from parskel.base.errors import InputError
 from parskel.base.progress import Progress
 from parskel.kernels.dense import diagonal
 from parskel.mesh.batches import Batch
+from parskel.mesh.ragged import Ragged
 from parskel.system.boundary import BoundaryData
 from parskel.system.equation import Equation
 from parskel.system.faces.blocks import BlockMatrix, add_loads, zero_matrix
 from parskel.system.faces.difficulty import Survey
 from parskel.system.faces.equations import FaceEquations
+from parskel.system.faces.forms import RowForm
 from parskel.system.faces.seam import Seam
 from parskel.system.faces.space import FaceSpace, FaceSystem
 from parskel.system.local.condensation import (
@@ -40,6 +42,7 @@ class Assembly:
     laws: np.ndarray  # (boundary faces, block, block): the form of the flow that the boundary laws let out
     own_loads: list[CondensedLoad | None]  # of the local terms
     defects: list[np.ndarray]  # empty unless the terms are linearised
+    forms: list[RowForm]
 
     def responses_to(self, load: "Load") -> list[tuple[Batch, Response, CellLoad]]:
         """Return what `local_solutions` needs of each batch."""
@@ -52,12 +55,13 @@ class Load:
 
     on_faces: np.ndarray  # (rows, block): this rank's terms
     in_cells: list[CellLoad]  # for each batch
+    forms: list[RowForm]  # the assembly's, each with this load
 
     @classmethod
     def empty(cls, equation: Equation) -> "Load":
-        mesh = equation.mesh
-        rows = len(mesh.local.faces) - (mesh.pairs.within_rank.shape[1] if mesh.pairs else 0)
-        return cls(np.zeros((rows, equation.cells.layout.block)), [])
+        pairs, nodes = equation.mesh.pairs, equation.nodes
+        merged = (pairs.within_rank.shape[1] if pairs else 0) + (nodes.merged.shape[1] if nodes else 0)
+        return cls(np.zeros((equation.place_count - merged, equation.cells.layout.block)), [], [])
 
     def add(self, space: FaceSpace, batch: Batch, source: CondensedLoad, own: CondensedLoad | None) -> None:
         """Add a batch's source, and the load of its local terms."""
@@ -68,10 +72,13 @@ class Load:
         add_loads(self.on_faces, space.rows_of_cells(batch.items), on_faces)
         self.in_cells.append(in_cells)
 
-    def finish(self, equations: FaceEquations, boundary: BoundaryData) -> None:
-        """Add the boundary's values, and divide by the equations' unit."""
-        natural = ~boundary.fixed
-        self.on_faces[equations.space.rows[boundary.faces[natural]]] += boundary.values[natural]
+    def finish(self, equations: FaceEquations, boundary: BoundaryData, forms: list[RowForm]) -> None:
+        """Add the values of the boundary and of the `forms`, and divide by the equations' unit."""
+        rows, natural = equations.space.rows, ~boundary.fixed
+        self.on_faces[rows[boundary.faces[natural]]] += boundary.values[natural]
+        for form in forms:
+            add_loads(self.on_faces, rows[form.places], form.load)
+        self.forms.extend(forms)
         self.on_faces[:] *= 1 / equations.unit
 
 
@@ -94,18 +101,23 @@ def assemble(equation: Equation, progress: Progress, only_load: Load | None, lea
     own_loads = []
     defects = []
     with collective(mesh.comm):
-        matrix = zero_matrix(mesh, space.rows, space.block, equation.stated.is_symmetric)
+        forms = equation.forms()
+        matrix = zero_matrix(mesh, space.rows, space.block, equation.stated.is_symmetric, coupled_places(space, forms))
+
+        def add(places: np.ndarray, local: np.ndarray, on_constants: np.ndarray | None) -> None:
+            rows = space.rows[places]
+            matrix.add(rows, local)
+            seam.add_cells(places, rows, local, on_constants)
+            for whole, part in () if on_constants is None else zip(row_sums, on_constants.swapaxes(0, 1), strict=True):
+                add_loads(whole, rows, part)
+
         for batch, here in progress.over(equation, len(mesh.local.cells)):
             system = here.system()
             assert system.is_symmetric or not matrix.is_symmetric, "a term is not as symmetric as it says"
             condensed = cells.run(condense_matrix, system)
             _require_regular(system, condensed.matrix)
-            rows = space.rows[system.basis.faces[:, : batch.count]]
-            matrix.add(rows, condensed.matrix)
-            seam.add_cells(system.basis.faces, rows, condensed.matrix, condensed.row_sums)
-            if condensed.row_sums is not None:
-                for whole, part in zip(row_sums, condensed.row_sums.swapaxes(0, 1), strict=True):
-                    add_loads(whole, rows, part)
+            places = space.places_of_cells(batch.items) if system.ports else system.basis.faces[:, : batch.count]
+            add(places, condensed.matrix, condensed.row_sums)
             survey.add(system.element, condensed.stretch, here.rule.factor)
             if system.gaps is not None:
                 survey.add_gaps(system.element, system.gaps)
@@ -122,16 +134,32 @@ def assemble(equation: Equation, progress: Progress, only_load: Load | None, lea
             else:
                 source = cells.run(condense_load, condensed.factors, condensed.response.to_faces, here.loads())
                 only_load.add(space, batch, source, condensed.own_load)
-    forms = [kind.boundary_form(equation) for kind in equation.stated.kinds]
-    laws = sum((form for form in forms if form is not None), boundary.robin)
+        for form in forms:
+            if form.matrix is not None:
+                add(form.places, form.matrix, None if form.on_constant is None else form.on_constant[:, None])
+                survey.add_conductor(form.conductivity)
+    carried = [kind.boundary_form(equation) for kind in equation.stated.kinds]
+    laws = sum((form for form in carried if form is not None), boundary.robin)
     equations = _with_boundary_laws(space, matrix, row_sums, boundary.faces, laws, seam)
     if only_load is not None:
-        only_load.finish(equations, boundary)
+        only_load.finish(equations, boundary, forms)
     free_rows = np.maximum(space.rows - space.fixed, -1)
-    free_system = FaceSystem(
-        mesh, free_rows, space.halo, matrix.trailing(space.fixed), survey.difficulty(mesh.comm), space.components
-    )
-    return Assembly(equations, free_system, batches, responses, factors, laws, own_loads, defects)
+    difficulty = survey.difficulty(mesh.comm)
+    free_matrix = matrix.trailing(space.fixed)
+    free_system = FaceSystem(mesh, free_rows, space.halo, free_matrix, difficulty, space.components, space.nodes)
+    return Assembly(equations, free_system, batches, responses, factors, laws, own_loads, defects, forms)
+
+
+def coupled_places(space: FaceSpace, forms: list[RowForm]) -> list[Ragged]:
+    """List the places that share an equation, where those are not just the faces of a cell."""
+    if space.nodes is None:
+        return []
+    cells = space.mesh.local.cells
+    ports, owners = space.nodes.ports
+    counts = cells.counts[owners]
+    with_faces = np.column_stack([np.repeat(ports, counts), cells.take(owners).values])
+    lists = [Ragged.from_table(with_faces), *(Ragged.from_table(form.places.T) for form in forms)]
+    return lists if space.ports is None else [*lists, space.ports]
 
 
 def assemble_load(assembly: Assembly, equation: Equation) -> Load:
@@ -144,7 +172,10 @@ def assemble_load(assembly: Assembly, equation: Equation) -> Load:
             sources = equation.batch(batch.padded).loads() if moments is None else (moments[:, None, batch.padded],)
             source = equation.cells.run(condense_load, factors, response.to_faces, sources)
             load.add(assembly.equations.space, batch, source, own)
-    load.finish(assembly.equations, equation.boundary)
+        forms = assembly.forms
+        if equation.context.iterate is None:  # A tangent has one load only.
+            forms = [replace(kept, load=new.load) for kept, new in zip(forms, equation.forms(False), strict=True)]
+    load.finish(assembly.equations, equation.boundary, forms)
     return load
 
 
@@ -152,11 +183,14 @@ def _with_boundary_laws(
     space: FaceSpace, matrix: BlockMatrix, row_sums: np.ndarray, faces: np.ndarray, laws: np.ndarray, seam: Seam
 ) -> FaceEquations:
     """Add the boundary's terms in u, and scale the matrix to order one. Collective."""
-    natural = laws.any(axis=(1, 2))  # Periodic faces, of which two may share a row, have no law.
+    natural = laws.any(axis=(1, 2))
     rows = space.rows[faces[natural]]
     matrix.add_to_diagonal(rows, laws[natural])
-    row_sums[:, rows] += laws[natural, space.means].swapaxes(0, 1)
+    np.add.at(row_sums.swapaxes(0, 1), rows, laws[natural, space.means])
     seam.add_laws(rows, laws[natural])
+    if space.nodes is not None:
+        matrix.isolate(*space.idle)
+        space.without_idle(row_sums[0])
     # PETSc and hypre compare pivots with fixed thresholds. A power of two changes no digit.
     largest = global_max(space.mesh.comm, matrix.stiffness.max(initial=0))
     unit = np.ldexp(1.0, np.frexp(largest)[1])

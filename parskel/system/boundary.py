@@ -119,6 +119,7 @@ class BoundaryConditions:
         """Return the conditions with these snapshots of other fields. Until then, those that need them are left out."""
         other = copy(self)
         other.inputs = {**self.inputs, **inputs}
+        other.parts = [(part.given_inputs(inputs), faces) for part, faces in self.parts]
         other.varying = [(part.given_inputs(inputs), patches) for part, patches in self.varying]
         return other
 
@@ -303,15 +304,15 @@ def _is_insulating(mesh: LocalMesh, key: str, given: Any, names: Mapping[str, No
 
 
 def _checked(key: str, given: object) -> list[Condition]:
-    """Return a boundary's conditions: one Dirichlet condition, or laws that add up."""
+    """Return a boundary's conditions: one that stands alone, or laws that add up."""
     conditions: list[Any] = list(given) if isinstance(given, list | tuple) else [given]
     if not conditions or not all(isinstance(condition, Dirichlet | BoundaryLaw) for condition in conditions):
         raise InputError(
-            f"{key} must be a parskel.Dirichlet, Neumann, Robin, Convection, Radiation, Seepage or Periodic, "
+            f"{key} must be a parskel.Dirichlet, Neumann, Robin, Convection, Radiation, Seepage, Terminal or Periodic, "
             f"not {given!r}"
         )
-    if len(conditions) > 1 and any(isinstance(condition, Dirichlet) for condition in conditions):
-        raise InputError(f"{key} has a Dirichlet condition and another one, but only conditions on the flux add up")
+    for alone in (type(each).__name__ for each in conditions if each.stands_alone and len(conditions) > 1):
+        raise InputError(f"{key} has a {alone} condition and another one, but only conditions on the flux add up")
     return conditions
 
 
@@ -323,7 +324,7 @@ def _read(mesh: LocalMesh, key: str, condition: Condition, names: Mapping[str, N
         key += f".{condition.key}"
     given = {}
     for name in condition.coefficient_names():
-        title = key if name == "value" else f"{key}.{name}"
+        title = key if name in ("value", condition.key) else f"{key}.{name}"
         given[name] = inputs.coefficient(getattr(condition, name), title, mesh, names=names)
     if not isinstance(condition, BoundaryLaw):
         return Part(boundary, condition, given["value"], Coefficient(key, [ZERO], d), list(given.values()), [])

@@ -22,7 +22,7 @@ def data_range(equation: Equation) -> Bounds:
     loads = boundary.values[~boundary.fixed, 0]
     alphas = boundary.robin[~boundary.fixed, 0, 0]
     ambients = boundary.values[~boundary.fixed][alphas > 0] / alphas[alphas > 0, None]
-    stated = polynomial_range(comm, np.vstack([boundary.values[boundary.fixed], ambients]).T)
+    stated = polynomial_range(comm, np.vstack([equation.prescribed.values, ambients]).T)
     values = [np.inf * sign for sign in np.unique(np.sign(loads[alphas <= 0])) if sign]
     values += [value for term in equation.terms for value in term.reach(equation.mesh.box)]
     if boundary.offsets or equation.conditions.laws_in_u:

@@ -1,5 +1,6 @@
 """The overall balance of the pieces that have no Dirichlet face: what fixes their level, and whether the data fit."""
 
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -8,7 +9,7 @@ from parskel.base.errors import InputError
 from parskel.polynomials.measures import true_volumes
 from parskel.polynomials.quadrature import Samples
 from parskel.system.equation import Equation
-from parskel.system.pieces import Pieces, describe_piece, only_fluxes
+from parskel.system.pieces import Pieces, connected_pieces, describe_piece, only_fluxes
 from partition import collective, global_max, global_sum
 
 _TOLERATED = 1e-3  # of all that flows in or out: a polygon's area differs from a disc's by about this much
@@ -32,17 +33,21 @@ def unfixed_pieces(equation: Equation) -> Pieces | None:
     boundary = equation.boundary
     if not global_sum(mesh.comm, np.count_nonzero(~boundary.fixed)):
         return None
-    count, of_cell = mesh.graph.pieces()
-    beside = of_cell[mesh.local.face_cells[0, boundary.faces]]
-    unfixed = global_sum(mesh.comm, np.bincount(beside[boundary.fixed], minlength=count)) == 0
+    count, of_cell = connected_pieces(mesh, equation.nodes)
+    of_place = of_cell[equation.cell_of_place]
+    unfixed = global_sum(mesh.comm, np.bincount(of_place[equation.fixed_places], minlength=count)) == 0
     if not unfixed.any():
         return None
     means = slice(equation.cells.components)
-    totals = np.bincount(beside, np.trace(boundary.robin[:, means, means], 0, 1, 2), count).astype(float)
+    totals = np.bincount(of_place[boundary.faces], np.trace(boundary.robin[:, means, means], 0, 1, 2), count).astype(
+        float
+    )
     with collective(mesh.comm):
         for batch, cells in equation.batches():
             for term in (term for term in cells.terms if term.is_affine):
                 totals += np.bincount(of_cell[batch.items], np.abs(term.absorption(cells)[: batch.count]), count)
+        for form in (form for form in equation.forms() if form.on_constant is not None):
+            totals += np.bincount(of_place[form.places[0]], np.abs(form.absorption), count)
     return Pieces(count, of_cell, unfixed, global_sum(mesh.comm, totals))
 
 
@@ -68,6 +73,8 @@ def inflow(equation: Equation, pieces: Pieces, is_finer: bool = False) -> Inflow
                     count(batch.items, load.reshape(-1, load.shape[-1])[:1])
             for term in (term for term in cells.terms if term.is_affine and term.drives):
                 count(batch.items, term.rates(cells).net + np.zeros((1, len(batch.padded))))
+        for form in replace(equation, boundary=boundary).forms(with_matrices=False):
+            count(equation.cell_of_place[form.places[0]], form.load[: len(form.places)].sum(axis=0)[None])
     return Inflow(*global_sum(mesh.comm, sums))
 
 

@@ -50,8 +50,8 @@ class TimeStep:
     """In an implicit stage, what is stored grows at the rate `weight` (its gain since the `start` − `history`)."""
 
     weight: float
-    start: np.ndarray  # (functions, cells): the tested polynomials at the start of the step
-    history: np.ndarray  # (functions, cells): from the earlier stages, in the units of their rates
+    start: np.ndarray  # `State.stepped` at the start of the step
+    history: np.ndarray  # likewise: from the earlier stages, in the units of their rates
     bounds: Bounds = field(default_factory=Bounds)  # by the initial state and the data of earlier steps
 
 

@@ -16,13 +16,16 @@ from parskel.problem.formulas.instants import Instant
 from parskel.problem.links import NO_INPUTS, Inputs, Link, Snapshot
 from parskel.system.boundary import BoundaryConditions, BoundaryData
 from parskel.system.context import Bounds, Context, TimeStep, global_range
+from parskel.system.faces.forms import RowForm
+from parskel.system.faces.nodes import Nodes, cells_beside
 from parskel.system.faces.space import FaceSpace, face_space
 from parskel.system.local.batch import CellBatch
 from parskel.system.local.cells import Cells
 from parskel.system.local.integrals import KeptIntegrals
 from parskel.system.pieces import Pieces
-from parskel.system.state import FaceValues, State
-from parskel.system.terms import Border, DiscreteTerm, Fronts, JumpTerm, PrincipalTerm
+from parskel.system.state import FaceValues, Prescribed, State
+from parskel.system.terms import DiscreteTerm, Fronts, JumpTerm, NodeTerm, PrincipalTerm
+from partition import collective, global_max, global_sum
 
 _KEPT_BATCHES = 12
 _FEW_CELLS = 2000  # On a larger mesh each batch is needed again only after all the others.
@@ -53,6 +56,10 @@ class Terms:
         """The terms that make u jump across faces."""
         return [term for term in self.shared if isinstance(term, JumpTerm) and term.resists]
 
+    @property
+    def on_nodes(self) -> list[NodeTerm]:
+        return [term for term in self.shared if isinstance(term, NodeTerm)]
+
     def mapped(self, change: Callable[[Any], DiscreteTerm], kind: type[DiscreteTerm] = DiscreteTerm) -> "Terms":
         """Return the terms with a `change` made to those of some `kind`."""
 
@@ -75,6 +82,7 @@ class Equation:
     context: Context
     pieces: Pieces | None = None  # unless each piece of the mesh has a Dirichlet face
     notices: tuple[str, ...] = ()  # about how the problem has been read
+    nodes: Nodes | None = None
 
     @cached_property
     def terms(self) -> Terms:
@@ -87,12 +95,36 @@ class Equation:
         """This rank's coefficients in the cells, and those on the boundary that vary, as they are stated."""
         return [each for term in self.stated for each in term.coefficients] + self.conditions.coefficients
 
+    @property
+    def place_count(self) -> int:
+        """The number of local faces and nodes."""
+        return self.nodes.stop if self.nodes else len(self.mesh.local.faces)
+
+    @property
+    def cell_of_place(self) -> np.ndarray:
+        """A local cell beside each face and node."""
+        return cells_beside(self.mesh.local, self.nodes)
+
+    @property
+    def fixed_places(self) -> np.ndarray:
+        faces = self.boundary.faces[self.boundary.fixed]
+        return np.append(faces, self.nodes.first + np.flatnonzero(self.nodes.fixed)) if self.nodes else faces
+
+    @property
+    def is_merged(self) -> np.ndarray:
+        """Mark the boundary faces that share their row with others: those of a periodic pair, or of a terminal."""
+        pairs, faces = self.mesh.pairs, self.boundary.faces
+        marked = pairs.is_paired[faces] if pairs else np.zeros(len(faces), bool)
+        return marked | np.isin(faces, self.nodes.merged[0]) if self.nodes else marked
+
     @cached_property
-    def border(self) -> Border | None:
-        """The unknowns that belong to no face and no cell. Collective."""
-        borders = [border for kind in self.stated.kinds if (border := kind.border(self))]
-        assert len(borders) < 2, "the unknowns of several kinds of term must be given as one border"
-        return borders[0] if borders else None
+    def prescribed(self) -> Prescribed:
+        """The values on the `fixed_places`, and the periodic jumps. Collective."""
+        values = [self.boundary.values[self.boundary.fixed]]
+        if self.nodes is not None:
+            with collective(self.mesh.comm):
+                values += [term.prescribed(self) for term in self.terms.on_nodes]
+        return Prescribed(np.vstack(values), self.boundary.offsets)
 
     @property
     def floats(self) -> bool:
@@ -155,9 +187,31 @@ class Equation:
         marked[self.mesh.local.face_cells[:, equation.jump_faces]] = True
         return equation.with_cells(has_gaps=marked[:-1])
 
+    def with_nodes(self, added: Nodes) -> Self:
+        """Add nodes, whose first place is `place_count`."""
+        nodes = added if self.nodes is None else self.nodes + added
+        ports = np.bincount(nodes.ports[1], minlength=len(self.cells.codes)) if nodes.ports.size else None
+        return replace(self.with_cells(ports=ports), nodes=nodes)
+
     def face_space(self) -> FaceSpace:
-        """Number the faces. Collective."""
-        return face_space(self.mesh, self.boundary.faces[self.boundary.fixed], self.cells.layout)
+        """Number the faces and the nodes. Collective."""
+        return face_space(self.mesh, self.boundary.faces[self.boundary.fixed], self.cells.layout, self.nodes)
+
+    def forms(self, with_matrices: bool = True) -> list[RowForm]:
+        """Return the equations that act on faces and nodes directly."""
+        return [form for term in self.terms.on_nodes for form in term.forms(self, with_matrices)]
+
+    def dirichlet_level(self) -> np.ndarray:
+        """Return each component's mean of the Dirichlet data, or else of the fixed nodes, or else 0. Collective."""
+        comm, values = self.mesh.comm, self.prescribed.values[:, : self.cells.components]
+        areas = self.mesh.local.geometry.areas[self.boundary.faces[self.boundary.fixed]]
+        for means, weights in (values[: len(areas)], areas), (values, np.ones(len(values))):
+            # Measured from their largest value, equal data give exactly that value, and no flux at all.
+            largest = global_max(comm, means.max(axis=0, initial=-np.inf))
+            *excess, total = global_sum(comm, np.append(weights @ (means - largest), weights.sum()))
+            if total:
+                return largest + excess / total
+        return np.zeros(self.cells.components)
 
     def constant(self, level: float) -> State:
         """Return u = `level`, even on the Dirichlet faces. Collective."""
@@ -171,7 +225,7 @@ class Equation:
 
     def span_with(self, means: np.ndarray) -> Bounds:
         """Return the range of the Dirichlet data and of some cell `means`. Collective."""
-        return global_range(self.mesh.comm, means, self.boundary.values[self.boundary.fixed, 0])
+        return global_range(self.mesh.comm, means, self.prescribed.values[:, 0])
 
     def term_notices(self) -> dict[str, str]:
         """Return, by key, what the terms say of the data. Collective."""

@@ -10,6 +10,7 @@ from parskel.mesh.local import LocalMesh
 from parskel.methods.element import Element
 from parskel.polynomials import monomials
 from parskel.polynomials.piecewise import Piecewise
+from parskel.system.thin_fields import SheetFields, WellFields
 
 
 class Treatment(IntEnum):
@@ -38,6 +39,10 @@ class Fields:
     face_means: np.ndarray | None = None  # (faces,): of u_F, unless the formulation or an old file has none
     error_shares: np.ndarray | None = None  # (cells,): if the error is estimated; their squares add up to the bound's
     relative_errors: np.ndarray | None = None  # (cells,): by `measure_accuracy`, once that has been called
+    delivered: np.ndarray | None = None  # (faces,): what sheets bring to each face. Files do not keep it.
+    port_flows: np.ndarray | None = None  # beside `FaceSpace.ports.values`: out of the cell. Nor do they keep this.
+    sheets: SheetFields | None = None
+    wells: WellFields | None = None
 
     def cell_arrays(self) -> dict[str, np.ndarray]:
         """Return, by name, every array whose last index is the cell."""
@@ -56,6 +61,11 @@ class Fields:
             values += constant
         if self.face_means is not None:
             self.face_means[:] += constant
+        if self.sheets is not None:
+            self.sheets.values[0] += constant
+            self.sheets.monomials[0] += constant
+        if self.wells is not None:
+            self.wells.levels[:] += constant
 
 
 def array_name(field: str, quantity: str) -> str:

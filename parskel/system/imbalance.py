@@ -8,6 +8,7 @@ import numpy as np
 from parskel.system.assembly import Assembly, Load
 from parskel.system.context import global_range
 from parskel.system.equation import Equation
+from parskel.system.faces.forms import FormFlows, form_flows
 from parskel.system.recovery import LocalSolution
 from parskel.system.state import FaceValues
 from partition import global_max, global_sum
@@ -27,9 +28,8 @@ class Balance:
     imbalance: float
     largest_flux: float
     least_flux: float  # that an imbalance is compared with, since where nothing flows both are noise
-    on_boundary: (
-        np.ndarray
-    )  # the flux out of the cell beside each of this rank's boundary faces, of the first component
+    on_boundary: np.ndarray  # the first component's flux out of the cell beside each local boundary face
+    of_forms: FormFlows | None  # if there are nodes
 
 
 def measure_balance(
@@ -44,24 +44,32 @@ def measure_balance(
     mesh = equation.mesh
     space = values.space
     difficulty = assembly.system.difficulty
-    on_faces = np.zeros(len(mesh.local.faces) if mesh.pairs else 0)  # Two periodic faces have one row.
-    fluxes = np.zeros((space.components, space.size))  # for each row: out of one of the face's cells
+    shares_rows = len(space.rows) > space.size
+    fluxes = np.zeros((space.components, len(space.rows)))  # out of one cell, for each row, or else for each place
     for u in solutions:
+        where = space.places_of_cells(u.batch.padded) if shares_rows else u.rows
         for whole, part in zip(fluxes, u.outflows.reshape(-1, *u.rows.shape), strict=True):
-            whole[u.rows] = part
-        if mesh.pairs:
-            on_faces[mesh.local.cells.values[mesh.local.sides(u.batch.padded)]] = u.outflows[: len(u.rows)]
-    rows = space.rows[equation.boundary.faces]
+            whole[where] = part
+    faces = equation.boundary.faces
+    rows = space.rows[faces]
+    on_boundary = fluxes[:, faces if shares_rows else rows]
     leaks = assembly.equations.unit * residual[space.owned, space.means]
-    worst, largest = global_max(mesh.comm, np.array([np.abs(part).max(initial=0) for part in (leaks, fluxes)]))
+    sizes = [np.abs(part).max(initial=0) for part in (leaks, fluxes)]
+    leaving, through = on_boundary, 0.0
+    of_forms = None
+    if space.nodes is not None:
+        of_forms = form_flows(load.forms, values)
+        leaving, through = on_boundary + of_forms.delivered[faces], of_forms.from_laws
+        sizes[1] = max(sizes[1], of_forms.largest)
+    worst, largest = global_max(mesh.comm, np.array(sizes))
     least_flow = equation.context.least_flow / (difficulty.contrast * difficulty.anisotropy)
     least = max(least_flow, _rounding_flux(assembly, load, values))
-    through = np.abs(fluxes[:, rows]).sum() + sum(np.abs(each.moments[space.means]).sum() for each in load.in_cells)
+    through += np.abs(leaving).sum() + sum(np.abs(each.moments[space.means]).sum() for each in load.in_cells)
     *nets, through = global_sum(mesh.comm, np.append(leaks.sum(axis=0), through))
     net = max(map(abs, nets))
-    weakest = _weakest_flow(equation, assembly, fluxes[:, rows].T, residual[rows, space.means], largest)
+    weakest = _weakest_flow(equation, assembly, leaving.T, residual[rows, space.means], largest)
     imbalance = float(max(worst / max(weakest, least), net / max(through, largest, least * mesh.cell_count)))
-    return Balance(imbalance, largest, least, on_faces[equation.boundary.faces] if mesh.pairs else fluxes[0, rows])
+    return Balance(imbalance, largest, least, on_boundary[0], of_forms)
 
 
 def _rounding_flux(assembly: Assembly, load: Load, values: FaceValues) -> float:
@@ -71,7 +79,8 @@ def _rounding_flux(assembly: Assembly, load: Load, values: FaceValues) -> float:
     pairs = zip(assembly.responses, load.in_cells, strict=True)
     reacting = [each for response, each in pairs if response.to_constant is not None]
     own = [each.in_cells for each in assembly.own_loads if each is not None]
-    source = max((np.abs(each.moments[means]).max() for each in [*reacting, *own]), default=0)
+    loads = [*(each.moments[means] for each in [*reacting, *own]), *(form.load for form in load.forms)]
+    source = max((np.abs(each).max(initial=0) for each in loads), default=0)
     source, negative_softest = global_max(comm, np.array([source, -equations.least_stiffness]))
     lowest, highest = global_range(comm, values.coefficients[:, means])
     variation = highest - lowest + values.largest_jump + 32 * _EPSILON * abs(highest)
@@ -89,14 +98,13 @@ def _weakest_flow(
     mesh = equation.mesh
     boundary = equation.boundary
     difficulty = assembly.system.difficulty
-    # Nothing may flow through a Dirichlet or periodic face, but no flow is weaker than a barrier can make it.
+    # Nothing may flow through a Dirichlet or merged face, but no flow is weaker than a barrier can make it.
     fixed_flows = np.maximum(np.abs(fluxes).max(axis=1), largest / (difficulty.contrast * difficulty.anisotropy))
     stated_flows = np.abs(fluxes - assembly.equations.unit * residuals).max(axis=1)
     is_open = boundary.values[:, : fluxes.shape[1]].any(axis=1) | (boundary.robin[:, 0, 0] > 0)
     stated_flows[~is_open | (stated_flows < _NO_FLOW * largest)] = 0
     flows = np.zeros(len(mesh.local.faces))
-    is_unstated = boundary.fixed | mesh.pairs.is_paired[boundary.faces] if mesh.pairs else boundary.fixed
-    flows[boundary.faces] = np.where(is_unstated, fixed_flows, stated_flows)
+    flows[boundary.faces] = np.where(boundary.fixed | equation.is_merged, fixed_flows, stated_flows)
     named = global_max(mesh.comm, np.array([flows[faces].max(initial=0) for faces in mesh.boundaries().values()]))
     weakest = named[named > 0].min(initial=largest)
     if equation.context.step:  # Ahead of a front, the flow is as small as one likes.

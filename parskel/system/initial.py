@@ -12,6 +12,7 @@ from parskel.polynomials.quadrature import CellRule, Samples
 from parskel.system.context import Span
 from parskel.system.equation import Equation
 from parskel.system.faces.blocks import add_loads
+from parskel.system.faces.space import FaceSpace
 from parskel.system.fields import BatchFields, Fields, empty_fields, store_cells
 from parskel.system.local.pullback import true_projection
 from parskel.system.local.system import LocalSystem
@@ -52,12 +53,19 @@ def rough_state(equation: Equation, sample: Sampler) -> State:
             found = true_projection(cells.basis(batch.padded), rule, u, cells.layout.tested_degree)
             state.tested[:, batch.index] = found[:, 0, : batch.count]
     space, sides = state.faces.space, mesh.local.cells
-    sums = np.zeros((space.size, 2))
-    np.add.at(
-        sums, space.rows[sides.values], np.column_stack([state.tested[0, sides.rows()], np.ones(len(sides.values))])
-    )
-    state.faces.coefficients[:, 0] = np.divide(*space.summed(sums).T)
+    sums = space.zeros()
+    np.add.at(sums[:, 0], space.rows[sides.values], state.tested[0, sides.rows()])
+    state.faces.coefficients[:] = _averaged(space, sums, state.tested[0])
     return state
+
+
+def _averaged(space: FaceSpace, sums: np.ndarray, means: np.ndarray) -> np.ndarray:
+    """Divide the `sums` over each face's sides by their number. A node gets the `means` of its cells. Collective."""
+    counts = np.bincount(space.rows[space.mesh.local.cells.values], minlength=len(sums)).astype(float)
+    if (nodes := space.nodes) is not None:
+        np.add.at(counts, space.rows[nodes.beside[0]], 1)
+        np.add.at(sums[:, 0], space.rows[nodes.beside[0]], means[nodes.beside[1]])
+    return space.without_idle(space.summed(sums)) / space.summed(counts)[:, None]
 
 
 def blank_fields(equation: Equation) -> Fields:
@@ -87,12 +95,10 @@ def _projected(equation: Equation, sample: Sampler, progress: Progress) -> Proje
                 found = replace(found, cell_potential=system.basis.to_monomials(u_T))
             store_cells(fields, batch, here.in_body(found))
             values[:, batch.index] = p[: len(values), : batch.count]
-            add_loads(traces, space.rows_of_cells(batch.items), u_F)
-    sides = np.bincount(space.rows[mesh.local.cells.values], minlength=len(traces)).astype(float)
+            add_loads(traces, space.rows[system.basis.faces[:, : batch.count]], u_F)
     if boundary.offsets:
-        traces[:, 0] -= np.bincount(space.rows, boundary.offsets.on_faces, len(traces))
-    traces = space.summed(traces) / space.summed(sides)[:, None]
-    faces = FaceValues(space, traces, boundary.offsets)
+        traces[:, 0] -= np.bincount(space.face_rows, boundary.offsets.on_faces, len(traces))
+    faces = FaceValues(space, _averaged(space, traces, values[0]), boundary.offsets)
     return Projection(State(faces, values[: cells.layout.cell_size], values), replace(fields, face_means=faces.means()))
 
 

@@ -30,7 +30,7 @@ class NullSpace:
         self.equations = equations
         self.pieces = pieces = equation.pieces
         self.of_row = np.empty(space.size, np.int64)
-        self.of_row[space.rows] = pieces.of_cell[space.mesh.local.face_cells[0]]
+        self.of_row[space.rows] = pieces.of_cell[equation.cell_of_place]
         constants = [space.zeros() + unit for unit in np.eye(space.components, space.block)]
         modes = np.array(constants + cast(PrincipalTerm, equation.stated.kinds[0]).further_modes(equation, space))
         mode, row, entry = nonzero = np.nonzero(modes)

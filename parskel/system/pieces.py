@@ -3,9 +3,11 @@
 from dataclasses import dataclass
 
 import numpy as np
+import scipy.sparse as sparse
 
 from parskel.base.errors import FreeLevelError
 from parskel.mesh.distributed import Mesh
+from parskel.system.faces.nodes import Nodes, cells_beside
 from partition import first_rank, global_sum
 
 
@@ -22,6 +24,21 @@ class Pieces:
     @property
     def free(self) -> np.ndarray:
         return self.unfixed & (self.absorption == 0)
+
+
+def connected_pieces(mesh: Mesh, nodes: Nodes | None) -> tuple[int, np.ndarray]:
+    """Count the pieces, of which `nodes` may join several, and return that of each local cell. Collective."""
+    count, of_cell = mesh.graph.pieces()
+    if nodes is None or count == 1:
+        return count, of_cell
+    from scipy.sparse.csgraph import connected_components
+
+    of_place = of_cell[cells_beside(mesh.local, nodes)]
+    pairs = [[of_place[nodes.beside[0]], of_cell[nodes.beside[1]]], of_place[nodes.merged]]
+    pairs += [[of_place[nodes.links.items[rank]], theirs] for rank, theirs in nodes.links.swap(of_place).items()]
+    ends = np.hstack(mesh.comm.allgather(np.unique(np.hstack(pairs), axis=1)))
+    count, joined = connected_components(sparse.coo_array((np.ones(ends.shape[1]), ends), (count, count)), False)
+    return count, joined[of_cell]
 
 
 def require_levels(mesh: Mesh, pieces: Pieces, reason: str, advice: str = "") -> None:

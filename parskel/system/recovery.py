@@ -36,7 +36,7 @@ class LocalSolution:
     """The unknowns `(unknowns, cells)` of a batch for u − `level`, and the fluxes in the order of the means."""
 
     batch: Batch
-    rows: np.ndarray  # (faces, cells): the faces' block rows
+    rows: np.ndarray  # (faces, cells): the block rows of the faces and the ports
     level: np.ndarray  # (components, cells)
     interior: np.ndarray  # as in `LocalSystem`
     u_F: np.ndarray
@@ -56,7 +56,7 @@ class LocalSolution:
             whole[:, self.batch.index] = part[:, :count]
             whole[: len(self.level), self.batch.index] += self.level[:, :count]
         if state.jumps is not None and len(self.interior) > n:
-            z = self.interior[n:].reshape(len(state.jumps), *self.rows.shape)
+            z = self.interior[n:].reshape(len(state.jumps), -1, self.rows.shape[1])
             state.jumps[:, state.faces.space.mesh.local.sides(self.batch.items)] = z[:, :, :count]
 
 
@@ -71,8 +71,7 @@ def local_solutions(
         faces = len(remainders) * len(rows)  # the number of their means
         means = u_F[:faces].reshape(remainders.shape)
         if values.offsets:
-            local = values.space.mesh.local
-            offsets = values.offsets.on_faces[local.cells.values[local.sides(batch.padded)]]
+            offsets = values.offsets.at(values.space.places_of_cells(batch.padded))
             means[0], remainders[0] = values.raised_means(rows, offsets)
         level = means[:, 0] + remainders[:, 0]
         u_F[:faces] = ((means - means[:, :1]) + (remainders - remainders[:, :1])).reshape(faces, -1)
@@ -96,10 +95,18 @@ def recover(equation: Equation, solutions: Iterable[LocalSolution], progress: Pr
     cells = equation.cells
     fields = empty_fields(cells.mesh, cells.method.k, cells.method.l)
     energy = 0.0
+    if equation.nodes is not None:
+        ports = equation.nodes.of_cells(cells.mesh)
+        port_flows = np.zeros(len(ports.values))
+        fields = replace(fields, port_flows=port_flows)
     for (batch, here), u in zip(progress.over(equation, len(cells.mesh.cells)), solutions, strict=True):
         system = here.system()
         found, work = cells.run(_reconstruct_interior, system, u.interior, u.u_F, u.level[0], u.source, u.is_whole)
-        store(fields, cells.mesh, batch, here.in_body(found), u.outflows)
+        through_faces, through_ports = np.split(u.outflows, [system.space.face_means])
+        if system.ports:
+            found = replace(found, supplies=found.supplies - through_ports.sum(axis=0))
+            port_flows[ports.positions(batch.items).values] = through_ports[:, : batch.count].T.ravel()
+        store(fields, cells.mesh, batch, here.in_body(found), through_faces)
         if equation.stated.is_symmetric:
             work = work - (u.outflows * u.u_F[: len(u.outflows)]).sum(axis=0)
         else:
@@ -134,9 +141,12 @@ def recover_some(
 
 
 def higher_moment_energy(
-    equations: FaceEquations, boundary: BoundaryData, values: FaceValues, residual: np.ndarray
+    equations: FaceEquations, boundary: BoundaryData, values: FaceValues, residual: np.ndarray, of_forms: float
 ) -> float:
-    """Return this rank's share of −Σ_F (outflow, u_F) from all coefficients of u_F but the mean."""
+    """Return this rank's share of −Σ_F (outflow, u_F) from all coefficients of u_F but the mean.
+
+    `of_forms` is the work of those coefficients in the `RowForm`s.
+    """
     if not equations.matrix.is_symmetric:
         return 0.0
     higher = slice(equations.space.components, None)
@@ -145,7 +155,7 @@ def higher_moment_energy(
     natural = ~boundary.fixed
     u = values.coefficients[equations.space.rows[boundary.faces[natural]]]
     inflow = boundary.values[natural] - np.einsum("fab,fb->fa", boundary.robin[natural], u)
-    return energy + np.vdot(inflow[:, higher], u[:, higher])
+    return energy + of_forms + np.vdot(inflow[:, higher], u[:, higher])
 
 
 def _columns(record: Record, columns: np.ndarray) -> Record:
@@ -189,7 +199,7 @@ def _supply(system: LocalSystem, u: np.ndarray, level: np.ndarray, source: np.nd
     """Return what the source and all terms but the first bring into each cell, and their work on u − level."""
     space = system.space
     tested = space.tested(u)
-    others = system.terms[1:]
+    others = [term for term in system.terms[1:] if not term.has_ports]
     for term in (term for term in others if isinstance(term, Absorption)):
         source = source - term.sink(space, _raised(tested, level))[:, 0]
     supply, work = source[0], (source * tested[:, 0]).sum(axis=0)

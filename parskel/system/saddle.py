@@ -62,7 +62,7 @@ def solve_saddle(equation: Equation, hybrid: bool) -> SaddleSolution:
     mesh, cells, boundary = equation.mesh, equation.cells, equation.boundary
     if equation.stated.is_nonlinear:
         raise InputError('a dependence on u needs solver.formulation = "condensed"')
-    for term in equation.terms.jumps:
+    for term in [*equation.terms.jumps, *equation.terms.on_nodes]:
         raise InputError(f"{term.title} needs the condensed formulation")
     if mesh.pairs is not None:
         raise InputError('periodic faces need solver.formulation = "condensed"')

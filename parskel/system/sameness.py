@@ -22,7 +22,7 @@ def matrix_data(equation: Equation) -> MatrixData:
     for term in equation.terms:
         for coefficient in term.in_matrix:
             arrays = [equation.cells.mesh.cell_data[name] for name, _ in sorted(coefficient.program.uses("data"))]
-            others = [getattr(term, each.name) for each in fields(term)]
+            others = [getattr(term, each.name) for each in fields(term) if each.compare]
             data.setdefault(coefficient.stated.key, []).append([_formulas(coefficient), arrays, others])
     robin = "a boundary's factor on u (a robin alpha or a convection coefficient)"
     return data | structure_data(equation) | {robin: equation.boundary.robin}
@@ -43,6 +43,9 @@ def structure_data(equation: Equation) -> MatrixData:
     if pairs := equation.mesh.pairs:
         for (name, partner), faces in zip(pairs.names, pairs.partner_faces, strict=True):
             data[f"boundary.{name}.periodic"] = partner, faces, pairs.is_paired
+    if nodes := equation.nodes:
+        structures = [term.structure for term in equation.stated.on_nodes]
+        data["the set of sheets, wells and terminals"] = nodes.fixed, nodes.beside, nodes.merged, structures
     method = equation.cells.layout, equation.cells.ties, equation.stated.is_symmetric
     return data | {"the method": method, "the set of Dirichlet faces": equation.boundary.fixed}
 
@@ -60,6 +63,8 @@ def _is_same(one: Any, other: Any) -> bool:
         return np.array_equal(one, other)
     if is_dataclass(one) and type(one) is type(other):
         return all(_is_same(getattr(one, each.name), getattr(other, each.name)) for each in fields(one))
+    if isinstance(one, dict) and isinstance(other, dict):
+        return _is_same(list(one.items()), list(other.items()))
     if isinstance(one, list | tuple) and isinstance(other, list | tuple):
         return len(one) == len(other) and all(map(_is_same, one, other))
     return bool(one == other)

@@ -3,21 +3,27 @@
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from itertools import count
+from typing import NamedTuple
 
 import numpy as np
 
 from parskel.polynomials import monomials
 from parskel.polynomials.faces import face_basis
 from parskel.polynomials.measures import mapped_face_rules
-from parskel.system.boundary import BoundaryData
 from parskel.system.faces.offsets import Offsets
 from parskel.system.faces.space import FaceSpace, gather
-from partition import global_max, global_sum
+
+
+class Prescribed(NamedTuple):
+    """What is known of u before a solve."""
+
+    values: np.ndarray  # (fixed rows, block)
+    offsets: Offsets | None = None
 
 
 @dataclass(frozen=True)
 class FaceValues:
-    """The unknowns on faces. A mean is its coefficient plus its `remainder`."""
+    """The unknowns on faces and nodes. A mean is its coefficient plus its `remainder`."""
 
     space: FaceSpace
     coefficients: np.ndarray  # (rows, block)
@@ -49,7 +55,7 @@ class FaceValues:
     def means(self) -> np.ndarray:
         """Return the mean on each local face of the true body, in the mesh's order."""
         mesh = self.space.mesh.local
-        means = (self.coefficients[:, 0] + self.remainder[:, 0])[self.space.rows]
+        means = (self.coefficients[:, 0] + self.remainder[:, 0])[self.space.face_rows]
         if self.offsets:
             means += self.offsets.on_faces
         if mesh.is_plain:
@@ -61,21 +67,25 @@ class FaceValues:
             means[rule.faces] += beyond_mean / np.where(moments[:, 0] > 0, moments[:, 0], 1)
         return means
 
-    def at(self, faces: np.ndarray) -> np.ndarray:
-        """Return the coefficients `(faces, block)` on some local faces, without offsets."""
-        return self.coefficients[self.space.rows[faces]]
+    def at(self, places: np.ndarray) -> np.ndarray:
+        """Return the coefficients `(places, block)` on some local faces or nodes, without offsets."""
+        return self.coefficients[self.space.rows[places]]
 
-    def with_data(self, space: FaceSpace, boundary: BoundaryData) -> "FaceValues":
-        """Return a copy in a `space`, with the Dirichlet data and the jumps of a `boundary`."""
-        is_same_space = self.space is space or np.array_equal(self.space.rows, space.rows)
-        coefficients = self.coefficients.copy() if is_same_space else self.on(space)
-        coefficients[: space.fixed] = boundary.values[boundary.fixed]
-        return FaceValues(space, coefficients, boundary.offsets)
+    def with_data(self, space: FaceSpace, prescribed: Prescribed) -> "FaceValues":
+        """Return a copy in a `space`, with other Dirichlet data and jumps. Collective among neighbours."""
+        own = self.space
+        is_same = own is space or (own.nodes is space.nodes and np.array_equal(own.rows, space.rows))
+        coefficients = self.coefficients.copy() if is_same else self.on(space)
+        coefficients[: space.fixed] = prescribed.values
+        return FaceValues(space, coefficients, prescribed.offsets)
 
     def on(self, space: FaceSpace) -> np.ndarray:
-        """Return the coefficients in the order of another space on the same faces."""
+        """Return the coefficients in the order of another space on the same faces. Collective among neighbours."""
         coefficients = space.zeros()
-        coefficients[space.rows] = self.coefficients[self.space.rows]
+        known = min(len(space.rows), len(self.space.rows))
+        coefficients[space.rows[:known]] = self.coefficients[self.space.rows[:known]]
+        if space.nodes is not self.space.nodes:  # The ranks may have had different values for what is now one row.
+            space.halo.update(space.without_idle(coefficients)[space.free])
         return coefficients
 
 
@@ -87,22 +97,32 @@ class State:
     u_T: np.ndarray = field(default_factory=lambda: np.empty((0, 0)))  # (functions, cells)
     tested: np.ndarray = field(default_factory=lambda: np.empty((0, 0)))  # the polynomials that data are tested with
     jumps: np.ndarray | None = None  # (coefficients, sides): z of `LocalSystem`; None means 0
-    border: np.ndarray | None = None  # y of the `Border`; None means 0
 
-    def of_batch(self, cells: np.ndarray, has_gaps: bool) -> tuple[np.ndarray, np.ndarray]:
+    @property
+    def stepped(self) -> np.ndarray:
+        """What time steps integrate: the `tested` polynomials, with a further column for each face that stores."""
+        if (nodes := self.faces.space.nodes) is None or not len(nodes.storing):
+            return self.tested
+        on_faces = self.faces.at(nodes.storing).T
+        if self.faces.offsets:
+            on_faces[0] += self.faces.offsets.at(nodes.storing)
+        return np.hstack([self.tested, np.pad(on_faces, ((0, len(self.tested) - len(on_faces)), (0, 0)))])
+
+    def of_batch(self, cells: np.ndarray, has_gaps: bool, with_ports: bool = False) -> tuple[np.ndarray, np.ndarray]:
         """Return the interior unknowns and those of the faces, each `(unknowns, cells)`."""
         local = self.faces.space.mesh.local
-        rows = self.faces.space.rows_of_cells(cells)
-        u_F = gather(self.faces.coefficients, rows)
+        places = self.faces.space.places_of_cells(cells) if with_ports else local.cells.values[local.sides(cells)]
+        u_F = gather(self.faces.coefficients, self.faces.space.rows[places])
         if self.faces.offsets:
-            u_F[: len(rows)] += self.faces.offsets.on_faces[local.cells.values[local.sides(cells)]]
+            u_F[: len(places)] += self.faces.offsets.at(places)
         if not has_gaps:
             return self.u_T[:, cells], u_F
-        z = np.zeros_like(u_F) if self.jumps is None else self.jumps[:, local.sides(cells)].reshape(u_F.shape)
-        return np.concatenate([self.u_T[:, cells], z]), u_F
+        sides = local.sides(cells)
+        z = np.zeros((self.faces.space.block, *sides.shape)) if self.jumps is None else self.jumps[:, sides]
+        return np.concatenate([self.u_T[:, cells], z.reshape(-1, len(cells))]), u_F
 
     def plus(self, tested: np.ndarray, on_faces: np.ndarray) -> "State":
-        """Return the state after a step of the `tested` polynomials, and of the local faces `(faces, block)`."""
+        """Return the state after a step of the `tested` polynomials, and of the places `(places, block)`."""
         step = self.faces.space.zeros()
         step[self.faces.space.rows] = on_faces
         faces = replace(self.faces, coefficients=self.faces.coefficients + step)
@@ -118,28 +138,16 @@ class State:
 
         coefficients = between(self.faces.on(other.faces.space), other.faces.coefficients)
         faces = replace(other.faces, coefficients=coefficients)
-        pairs = (self.jumps, other.jumps), (self.border, other.border)
-        jumps, border = (None if end is None else between(start, end) for start, end in pairs)
-        return State(faces, between(self.u_T, other.u_T), between(self.tested, other.tested), jumps, border)
+        jumps = None if other.jumps is None else between(self.jumps, other.jumps)
+        return State(faces, between(self.u_T, other.u_T), between(self.tested, other.tested), jumps)
 
 
-def lifted(space: FaceSpace, boundary: BoundaryData, level: np.ndarray | float) -> FaceValues:
-    """Return the Dirichlet data on the fixed faces, and the constant `level` on the others."""
+def lifted(space: FaceSpace, prescribed: Prescribed, level: np.ndarray | float) -> FaceValues:
+    """Return the given values on the fixed rows, and the constant `level` on the others."""
     coefficients = space.zeros()
     coefficients[:, space.means] = level
-    coefficients[: space.fixed] = boundary.values[boundary.fixed]
-    return FaceValues(space, coefficients, boundary.offsets)
-
-
-def dirichlet_level(space: FaceSpace, boundary: BoundaryData) -> np.ndarray:
-    """Return each component's mean of the Dirichlet data, or 0 if there are none. Collective."""
-    comm = space.mesh.comm
-    means = boundary.values[boundary.fixed, space.means]
-    areas = space.mesh.local.geometry.areas[boundary.faces[boundary.fixed]]
-    # Measured from their largest value, equal data give exactly that value, and no flux at all.
-    largest = global_max(comm, means.max(axis=0, initial=-np.inf))
-    *excess, area = global_sum(comm, np.append(areas @ (means - largest), areas.sum()))
-    return largest + excess / area if area else np.zeros(space.components)
+    coefficients[: space.fixed] = prescribed.values
+    return FaceValues(space, coefficients, prescribed.offsets)
 
 
 def _rounding_error(one: np.ndarray, other: np.ndarray, total: np.ndarray) -> np.ndarray:

@@ -22,6 +22,7 @@ from parskel.problem.formulas.instants import Instant
 from parskel.problem.links import Inputs
 from parskel.problem.poles import may_have_poles, require_no_pole
 from parskel.system.context import Span
+from parskel.system.faces.forms import RowForm
 from parskel.system.faces.space import FaceSpace
 from parskel.system.local.condensation import Density
 from parskel.system.local.terms import Absorption, LocalTerm
@@ -29,6 +30,7 @@ from parskel.system.state import State
 
 if TYPE_CHECKING:
     from parskel.system.equation import Equation
+    from parskel.system.fields import Fields
     from parskel.system.local.batch import CellBatch
     from parskel.system.values import FieldBasis
 
@@ -42,17 +44,6 @@ class Rates(NamedTuple):
     @property
     def net(self) -> np.ndarray | float:
         return self.supplied - self.absorbed
-
-
-class Border(NamedTuple):
-    """A few unknowns y that all ranks share, such as a terminal's level. The arrays are this rank's terms.
-
-    The boundary faces' equations A u = b become A u + B y = b, and those of y are Bᵀ u + `matrix` y = `load`.
-    """
-
-    B: np.ndarray  # (unknowns, boundary faces, block)
-    matrix: np.ndarray
-    load: np.ndarray
 
 
 @dataclass(frozen=True, eq=False)
@@ -97,6 +88,11 @@ class DiscreteTerm:
     def drives(self) -> bool:
         """Whether it can take u beyond the range of the other data, as a source does."""
         return True
+
+    @property
+    def stores(self) -> bool:
+        """Whether it has a capacity that is not zero."""
+        return False
 
     @property
     def supply(self) -> Node:
@@ -186,11 +182,6 @@ class DiscreteTerm:
         return None
 
     @classmethod
-    def border(cls, equation: "Equation") -> Border | None:
-        """Return the unknowns that the terms add to those of the faces and cells."""
-        return None
-
-    @classmethod
     def notices(cls, equation: "Equation") -> dict[str, str]:
         """Return, by key, remarks on the data of an equation that has been solved."""
         return {}
@@ -254,6 +245,7 @@ class JumpTerm(DiscreteTerm):
     """A resistance on some `faces`, across which u then jumps. Each cell beside them takes its part of it."""
 
     only_moves = True
+    lets_flow_cross: ClassVar[bool] = False  # since the face's unknown is a value that a flow can carry
     name: str
     faces: np.ndarray  # in ascending order
 
@@ -261,9 +253,41 @@ class JumpTerm(DiscreteTerm):
     def resists(self) -> bool:
         raise NotImplementedError
 
-    def resistance_of(self, rule: SideRule) -> np.ndarray:
+    def resistance_of(self, rule: SideRule, iterate: State | None) -> np.ndarray:
         """Return the resistance `(points, sides)` between each cell and its face's unknown."""
         raise NotImplementedError
+
+
+class NodeTerm(DiscreteTerm):
+    """A term that has added `Nodes` to the equation. All ranks have such terms, in the order of the nodes.
+
+    Its `local` terms may reach the ports of a cell. Only `recovered` is collective.
+    """
+
+    @property
+    def structure(self) -> tuple[Any, ...]:
+        """What its matrices depend on besides the nodes and its coefficients."""
+        return ()
+
+    def forms(self, equation: "Equation", with_matrices: bool) -> Iterable[RowForm]:
+        """Return its equations on faces and nodes, linearised about the context's iterate if there is one."""
+        raise NotImplementedError
+
+    def prescribed(self, equation: "Equation") -> np.ndarray:
+        """Return the values `(nodes, block)` of its fixed nodes."""
+        return np.empty((0, equation.cells.layout.block))
+
+    def totals(self, equation: "Equation") -> Rates:
+        """Return this rank's share of the body's balance at the iterate, beside the `rates` in the cells."""
+        return Rates()
+
+    def stored(self, equation: "Equation", u: np.ndarray) -> np.ndarray | float:
+        """Return what each of the `Nodes.storing` faces holds, if it has the polynomial `u` `(functions, faces)`."""
+        return 0.0
+
+    def recovered(self, equation: "Equation", fields: "Fields") -> tuple["Fields", float]:
+        """Add its own results at the iterate to the `fields`. Also returns this rank's share of its energy."""
+        return fields, 0.0
 
 
 class Fronts(Protocol):

@@ -51,7 +51,7 @@ class FieldBasis:
     def values(self, state: State) -> "FieldValues":
         faces = state.faces.coefficients[state.faces.space.rows]
         if state.faces.offsets:
-            faces[:, 0] += state.faces.offsets.on_faces
+            faces[: len(self.mesh.faces), 0] += state.faces.offsets.on_faces
         return FieldValues(self, state.tested, faces)
 
 
@@ -61,7 +61,7 @@ class FieldValues:
 
     basis: FieldBasis
     tested: np.ndarray  # (functions, cells)
-    faces: np.ndarray  # (faces, block)
+    faces: np.ndarray  # (places, block)
 
     def at(self, rule: CellRule | FaceRule) -> np.ndarray:
         if isinstance(rule, CellRule):

@@ -20,7 +20,7 @@ from parskel.system.context import Context
 from parskel.system.equation import Equation, Terms
 from parskel.system.local.cells import Cells
 from parskel.system.local.terms import Absorption, MethodForm
-from parskel.system.state import dirichlet_level, lifted
+from parskel.system.state import lifted
 from parskel.system.terms import PrincipalTerm
 
 LAMBDA = 3.0
@@ -89,7 +89,7 @@ def solved(is_held, spring=0.0, level=(0, 0)):
     equation = replace(equation, pieces=unfixed_pieces(equation))
     system = LinearSystem(assemble(equation, Progress(), None), equation, DIRECT)
     load = assemble_load(system.assembly, equation)
-    first = lifted(system.space, boundary, dirichlet_level(system.space, boundary))
+    first = lifted(system.space, equation.prescribed, equation.dirichlet_level())
     solve = LinearSolve(system, equation, load, system.begin(Progress()), replace(equation.constant(0.0), faces=first))
     solve.iterate.add(solve.iterate.correction(solve.solver, 1e-12))
     found = solve.finish()

@@ -202,7 +202,7 @@ class Exchange:
 
     def _require_level(self, linear: Sequence[_Linear], forms: Sequence[Sequence[Sensitivity]]) -> None:
         """Refuse a closed system, whose steady state depends on how much it has held from the start."""
-        if global_sum(self.comm, any(each.equation.boundary.fixed.any() for each in linear)):
+        if global_sum(self.comm, any(len(each.equation.fixed_places) for each in linear)):
             return
         losses = -np.array([[sum(part[:, 0, 0].sum() for part in each) for each in row] for row in forms])
         with collective(self.comm):

@@ -19,7 +19,7 @@ from parskel.problem.links import Inputs
 from parskel.solvers.settings import Solver
 from parskel.system.assembly import assemble_load
 from parskel.system.equation import Equation
-from parskel.system.state import State, dirichlet_level
+from parskel.system.state import State
 
 _MOST_SWEEPS = 100
 _ADVICE = ". There may be no solution; if there is one, give a better first guess as initial, or approach it in [time]"
@@ -71,7 +71,7 @@ class SteadyField:
             system = self.systems.system_for(equation, self.progress)[0]
             load = assemble_load(system.assembly, equation)
         with self.progress.phase("solve"):
-            start = self.guess or equation.constant(dirichlet_level(system.space, equation.boundary).item())
+            start = self.guess or equation.constant(equation.dirichlet_level().item())
             solve = LinearSolve(system, equation, load, system.begin(self.progress), start)
             rtol, iterate = solve.solver.rtol, solve.iterate
             iterate.add(iterate.correction(solve.solver, rtol, iterate.tolerated_error(rtol) if self.guess else 0.0))
@@ -90,7 +90,7 @@ def first_inputs(coupling: Coupling, guesses: Mapping[str, State]) -> AllInputs:
     missing = {name: coupling.equations[name] for name in coupling.bases if name not in guesses}
     states = dict(guesses)
     for name, equation in missing.items():
-        states[name] = equation.constant(dirichlet_level(equation.face_space(), equation.boundary).item())
+        states[name] = equation.constant(equation.dirichlet_level().item())
     inputs = coupling.first_inputs(states)
     cyclic = {name for group in coupling.groups if len(group) > 1 for name in group}
     for name in (name for name in missing if name in cyclic):

@@ -15,6 +15,7 @@ from parskel.post.statistics import trace_means
 from parskel.solvers.settings import SolverReport
 from parskel.system.compatibility import check_levels
 from parskel.system.equation import Equation
+from parskel.system.faces.forms import FormFlows
 from parskel.system.fields import Fields
 from parskel.system.local.condensation import CellLoad, Response
 from parskel.system.recovery import local_solutions, recover, recover_some
@@ -64,6 +65,7 @@ class Solved:
     outcome: Outcome
     newton_iterations: int = 0
     residual: np.ndarray | None = None  # as in `Iterate`, if the state has the cells' unknowns
+    of_forms: FormFlows | None = None
 
     def recover(self, progress: Progress) -> SteadyResult:
         """Reconstruct the fields in all cells, once, and check their balance. Collective."""
@@ -91,11 +93,23 @@ class Solved:
             with collective(equation.mesh.comm):
                 fields, energy = recover(equation, local_solutions(self.responses, self.state.faces), progress)
             fields = replace(fields, face_means=_face_means(equation, self.state.faces, fields))
-            return checked_result(equation, fields, self.state, energy + self.energy, self.outcome)
+            fields, of_nodes = self._with_nodes(fields)
+            return checked_result(equation, fields, self.state, energy + of_nodes + self.energy, self.outcome)
+
+    def _with_nodes(self, fields: Fields) -> tuple[Fields, float]:
+        """Add the results of sheets and wells, and return this rank's share of their energy. Collective."""
+        if self.of_forms is None:
+            return fields, 0.0
+        equation = self.equation.in_context(iterate=self.state)
+        fields, energy = replace(fields, delivered=self.of_forms.delivered), 0.0
+        for term in equation.terms.on_nodes:
+            fields, more = term.recovered(equation, fields)
+            energy += more
+        return fields, energy
 
     def recover_some(self, chosen: np.ndarray) -> Fields:
-        """Reconstruct the polynomials in a few local cells, whose numbers ascend."""
-        return recover_some(self.equation, chosen, self.responses, self.state.faces)
+        """Reconstruct the polynomials in a few local cells, whose numbers ascend, and in any sheets. Collective."""
+        return self._with_nodes(recover_some(self.equation, chosen, self.responses, self.state.faces))[0]
 
 
 def _face_means(equation: Equation, values: FaceValues, fields: Fields) -> np.ndarray:
@@ -103,7 +117,10 @@ def _face_means(equation: Equation, values: FaceValues, fields: Fields) -> np.nd
     means = values.means()
     if equation.context.span is not None:
         boundary = equation.boundary
-        faces = boundary.faces[~(boundary.fixed | boundary.values.any(axis=1) | boundary.robin.any(axis=(1, 2)))]
+        is_held = boundary.fixed | boundary.values.any(axis=1) | boundary.robin.any(axis=(1, 2))
+        if equation.nodes is not None:
+            is_held |= np.isin(boundary.faces, np.append(equation.nodes.merged[0], equation.nodes.storing))
+        faces = boundary.faces[~is_held]
         faces = faces[true_areas(equation.mesh.local)[faces] > 0]
         means[faces] = trace_means(equation.mesh.local, fields, faces)
     return means

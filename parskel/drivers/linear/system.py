@@ -15,7 +15,6 @@ import numpy as np
 
 from parskel.base.errors import ConvergenceError
 from parskel.base.progress import Progress
-from parskel.drivers.linear.border import SchurComplement
 from parskel.drivers.linear.iterate import SETTLED, Iterate
 from parskel.drivers.linear.solved import BALANCED, UNBALANCED, Outcome, Solved
 from parskel.solvers.choice import FaceSolver
@@ -25,7 +24,7 @@ from parskel.system.equation import Equation
 from parskel.system.imbalance import Balance, measure_balance
 from parskel.system.null_space import NullSpace
 from parskel.system.recovery import LocalSolution, higher_moment_energy, local_solutions
-from parskel.system.state import State, dirichlet_level, lifted
+from parskel.system.state import State, lifted
 
 _AIM = 1e-7  # for the imbalance, once refinement is needed
 _TRIAL = 0.1  # the reduction of a short solve that measures how good a guess is
@@ -54,7 +53,7 @@ class LinearSystem:
 
     def adopt(self, equation: Equation, load: Load, free_values: np.ndarray) -> Solved:
         """Take the `free_values` `(free rows, block)` that another solver found."""
-        values = lifted(self.space, equation.boundary, 0.0)
+        values = lifted(self.space, equation.prescribed, 0.0)
         values.coefficients[self.space.free] = free_values
         residual = self.assembly.equations.residual(load.on_faces, values)
         solutions = local_solutions(self.assembly.responses_to(load), values)
@@ -111,22 +110,17 @@ class LinearSolve:
         self.system = system
         self.equation = equation
         self.load = load
-        self.solver = cast("FaceSolver", solver)  # `update_state` needs it only for a border.
-        boundary = equation.boundary
+        self.solver = cast("FaceSolver", solver)  # `update_state` does without.
         if start is None:
-            self.state = State(lifted(system.space, boundary, dirichlet_level(system.space, boundary)))
+            self.state = State(lifted(system.space, equation.prescribed, equation.dirichlet_level()))
         else:
             cells = equation.cells
             tested = np.empty_like(start.tested)
             is_same = all(each.to_tested is None for each in system.assembly.factors)
             jumps = np.zeros((cells.layout.block, len(cells.mesh.signs))) if equation.terms.jumps else None
             u_T = tested if is_same else np.empty_like(start.u_T)
-            self.state = State(start.faces.with_data(system.space, boundary), u_T, tested, jumps)
+            self.state = State(start.faces.with_data(system.space, equation.prescribed), u_T, tested, jumps)
         self.iterate = Iterate(system.assembly.equations, load.on_faces, system.null_space, self.state.faces)
-        self._schur = None
-        if border := equation.border:
-            self._schur = SchurComplement(border, boundary.faces, self.iterate, self.solver)
-            self.state = replace(self.state, border=self._schur.y)
 
     @property
     def is_loose(self) -> bool:
@@ -147,8 +141,6 @@ class LinearSolve:
 
     def update_state(self) -> None:
         """Find the other unknowns for the faces' present ones."""
-        if self._schur:
-            self._schur.update()
         deque(self._cell_solutions(), maxlen=0)
 
     def finish(self) -> Solved:
@@ -175,8 +167,6 @@ class LinearSolve:
             self.iterate.residual -= size * product
 
     def _balance(self) -> Balance:
-        if self._schur:
-            self._schur.update()
         given = self.equation, self.system.assembly, self.load
         return measure_balance(*given, self.state.faces, self.iterate.residual, self._cell_solutions())
 
@@ -221,16 +211,16 @@ def _solved(
     boundary = equation.boundary
     system = assembly.system
     outflows = np.einsum("fa,fa->f", assembly.laws[:, 0], state.faces.at(boundary.faces)) - boundary.values[:, 0]
-    if equation.border and state.border is not None:
-        outflows += state.border @ equation.border.B[:, :, 0]
-    if (pairs := equation.mesh.pairs) is not None:  # A periodic face has no law, so its flow is its cell's.
-        outflows = np.where(pairs.is_paired[boundary.faces], balance.on_boundary, outflows)
-    outflows[boundary.fixed] = assembly.equations.unit * residual[: state.faces.space.fixed, 0]
-    energy = higher_moment_energy(assembly.equations, boundary, state.faces, residual)
+    outflows[boundary.fixed] = assembly.equations.unit * residual[: np.count_nonzero(boundary.fixed), 0]
+    is_merged = equation.is_merged  # Such a face has no law of its own, so its flow is its cell's.
+    outflows[is_merged] = balance.on_boundary[is_merged]
+    if (of_forms := balance.of_forms) is not None:
+        outflows += of_forms.from_outlets[boundary.faces] + is_merged * of_forms.on_faces[boundary.faces]
+    energy = higher_moment_energy(assembly.equations, boundary, state.faces, residual, of_forms.work if of_forms else 0)
     flat = system.difficulty.flat_simplices
     outcome = Outcome(system.unknowns, report, balance.least_flux, balance.imbalance, relaxed_by, flat)
     solved = Solved(equation, state, assembly.responses_to(load), energy, outflows, balance.largest_flux, outcome)
-    return replace(solved, residual=residual) if len(state.u_T) else solved
+    return replace(solved, residual=residual if len(state.u_T) else None, of_forms=of_forms)
 
 
 def _solve_from_guess(solver: FaceSolver, iterate: Iterate, guess: np.ndarray) -> None:

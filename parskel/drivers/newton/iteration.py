@@ -66,7 +66,7 @@ class Newton:
         if not self.had_front:
             with suppress(ConvergenceError):
                 return self._iterate(equation, guess, progress)
-        first = replace(guess, faces=guess.faces.with_data(equation.face_space(), equation.boundary))
+        first = replace(guess, faces=guess.faces.with_data(equation.face_space(), equation.prescribed))
         solved = self._iterate(equation.in_context(span=fronts.data_span(equation, guess)), first, progress)
         if equation.context.step is None:  # The way there may have had fronts that the solution has not.
             with suppress(ConvergenceError):

@@ -52,7 +52,7 @@ def limited_step(equation: Equation, new: State) -> State | None:
                 for rows, side in zip(space.rows_of_cells(batch.items), on_sides.swapaxes(0, 1), strict=False):
                     is_cut = (side < 1).any(axis=1)
                     np.minimum.at(at_nodes, rows[is_cut], side[is_cut])
-    at_nodes[: space.fixed] = 1
+    at_nodes[: space.fixed] = at_nodes[space.rows[len(space.face_rows) :]] = 1
     space.halo.links.accumulate(at_nodes[space.free], np.minimum)
     if not global_sum(comm, np.count_nonzero(in_cells < 1) + np.count_nonzero(at_nodes < 1)):
         return None
@@ -67,7 +67,7 @@ def limited_step(equation: Equation, new: State) -> State | None:
 def _between(cells: Cells, old: FaceValues, new: FaceValues, shares: np.ndarray) -> FaceValues:
     """Return the faces whose nodes have taken their `shares` `(rows, nodes)` of a step."""
     space = new.space
-    faces = np.flatnonzero((shares < 1).any(axis=1)[space.rows])
+    faces = np.flatnonzero((shares < 1).any(axis=1)[space.face_rows])
     rows = space.rows[faces]
     factors = None if cells.face_factors is None else cells.face_factors[faces]
     nodes = FaceNodes(cells.mesh.dimension - 1, cells.method.k, factors)

@@ -15,7 +15,7 @@ from parskel.drivers.newton.tangent import Tangent
 from parskel.system.assembly import assemble_load
 from parskel.system.equation import Equation
 from parskel.system.recovery import local_solutions
-from parskel.system.state import lifted
+from parskel.system.state import FaceValues
 from partition import collective, global_max
 
 _REDUCTION = 1e-6
@@ -34,9 +34,9 @@ def is_unstable(tangent: Tangent) -> bool:
     system = tangent.system
     assembly = system.assembly
     equations = assembly.equations
-    without_loads = replace(assembly, own_loads=[None] * len(assembly.batches))
+    without_loads = replace(assembly, own_loads=[None] * len(assembly.batches), forms=[])
     load = assemble_load(without_loads, replace(equation.in_context(sources=moments), boundary=boundary))
-    w = Iterate(equations, load.on_faces, system.null_space, lifted(equations.space, boundary, 0.0))
+    w = Iterate(equations, load.on_faces, system.null_space, FaceValues(equations.space, equations.space.zeros()))
     w.add(w.correction(system.begin(Progress()), _REDUCTION))
 
     means = [w.values.means()[boundary.faces[values[:, 0] > 0]]]

@@ -16,7 +16,7 @@ from parskel.post.nonlinear import NonlinearReport
 from parskel.solvers.settings import Solver
 from parskel.system.compatibility import inflow
 from parskel.system.equation import Equation
-from parskel.system.state import State, dirichlet_level
+from parskel.system.state import State
 from partition import collective, global_sum
 
 _LEVELS = 4.0 ** np.arange(-6, 18)  # at which a change of sign in the balance is looked for
@@ -73,7 +73,7 @@ def first_level(equation: Equation) -> float:
     boundary = equation.boundary
     pieces = equation.pieces
     if pieces is None or not pieces.unfixed.all():
-        return dirichlet_level(equation.face_space(), boundary).item()
+        return equation.dirichlet_level().item()
     from scipy.optimize import brentq
 
     no_laws = replace(boundary, values=np.zeros_like(boundary.values))
@@ -105,4 +105,7 @@ def _inflow_at(equation: Equation, level: float) -> float:
         for batch, cells in at_level.batches(degree=1):
             for term in (term for term in cells.terms if not term.is_affine):
                 total += (term.rates(cells).net + np.zeros(len(batch.padded)))[: batch.count].sum()
+        for forms, sign in (at_level.forms(), 1), (equation.forms(), -1):  # The affine part is counted elsewhere.
+            for form in forms:
+                total += sign * (form.load[: len(form.places)].sum() - level * form.absorption.sum())
     return global_sum(equation.mesh.comm, float(total))

@@ -40,8 +40,7 @@ def linearize(equation: Equation, about: State, settings: Solver, progress: Prog
             require_levels(equation.mesh, pieces, "the coefficients depend on u")
         load = assemble_load(system.assembly, equation)
         boundary = equation.boundary
-        has = about.faces.at(boundary.faces[boundary.fixed])
-        misses = np.count_nonzero(has != boundary.values[boundary.fixed])
+        misses = np.count_nonzero(about.faces.at(equation.fixed_places) != equation.prescribed.values)
         misses += any(getattr(law.condition, "is_constraint", False) for law, _ in equation.conditions.varying)
         old_jumps, jumps = (each.on_faces if each else 0.0 for each in (about.faces.offsets, boundary.offsets))
         misses += np.count_nonzero(old_jumps != jumps)
@@ -70,8 +69,9 @@ def _residual_norm(about: State, equation: Equation, system: LinearSystem, load:
     boundary = equation.boundary
     u = about.faces.at(boundary.faces)
     inflows = boundary.values - np.einsum("fab,fb->fa", assembly.laws, u)
-    if equation.border and about.border is not None:
-        inflows -= np.tensordot(about.border, equation.border.B, 1)
     np.add.at(on_faces, space.rows[boundary.faces], inflows)
+    for form in load.forms:
+        add_loads(on_faces, space.rows[form.places], form.outflows(about.faces))
+    space.without_idle(on_faces)
     squares = global_sum(equation.mesh.comm, float(in_cells + np.square(space.summed(on_faces)[space.owned]).sum()))
     return float(np.nan_to_num(squares, nan=np.inf)) ** 0.5

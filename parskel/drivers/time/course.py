@@ -23,7 +23,6 @@ from parskel.system.bounds import data_range
 from parskel.system.context import Bounds, TimeStep, global_range
 from parskel.system.equation import Equation
 from parskel.system.state import State
-from parskel.system.terms import StorageTerm
 from partition import global_max, global_sum
 
 _LEAST_RANGE = 1e-6  # of the size of u: a smaller range is taken for noise
@@ -64,7 +63,7 @@ class Course:
         self.stages.use(equation)
         varying = [term for term in equation.stated if any(each.uses_time or each.readings for each in term.in_matrix)]
         in_time = any(each.uses_time for each in equation.coefficients)
-        flags = [any(isinstance(term, StorageTerm) for term in varying), bool(varying), in_time]
+        flags = [any(term.stores for term in varying), bool(varying), in_time]
         self._storage_varies, self._matrix_varies, in_time = global_max(self.comm, np.array(flags, int)).tolist()
         self._asks_terms = True  # for their notices
         # A field that stores nothing and whose data never change, such as a steady flow, is solved only once.

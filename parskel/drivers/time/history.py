@@ -66,7 +66,7 @@ class TimeSpan:
 class History:
     """But for the arrays, it is the same on all ranks. No field is changed in place, so a copy is a snapshot."""
 
-    values: np.ndarray  # (functions, cells): the tested polynomials now
+    values: np.ndarray  # `State.stepped` now
     span: TimeSpan
     next_step: float  # the longest size that it may have
     fixed_step: float | None  # as in the run's `Time`

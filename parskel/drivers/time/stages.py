@@ -46,14 +46,14 @@ class Stage:
 
     solved: Solved
     flows: Flows
-    rate: np.ndarray  # (functions, cells): of the tested polynomials, or of what is stored
-    rate_units: np.ndarray  # (cells,): what the rate is, for each unit of ∂u/∂t
+    rate: np.ndarray  # of the `values`, or of what is stored
+    rate_units: np.ndarray  # for each of their columns: what the rate is, for each unit of ∂u/∂t
     gained: float  # since the start of the step, by this rank's cells whose storage is not linear
 
     @property
     def values(self) -> np.ndarray:
-        """The tested polynomials `(functions, cells)`, on which the storage acts."""
-        return self.solved.state.tested
+        """The polynomials on which the storage acts, as in `State.stepped`."""
+        return self.solved.state.stepped
 
 
 class StageSolver:
@@ -99,9 +99,10 @@ class StageSolver:
         return self.newton.system if self.equation.stated.is_nonlinear else self.systems.entries[-1].system
 
     def stored(self, equation: Equation, values: np.ndarray) -> np.ndarray:
-        """Return what each local cell stores, or 0 where that is not linear in u."""
+        """Return what each column of the `values` stores, or 0 where that is not linear in u."""
         stored = np.zeros(values.shape[1])
         with collective(self.comm):
+            stored[len(equation.cells.codes) :] = _stored_on_faces(equation, values)
             for batch, cells in self._batches(equation):
                 if cells.storage and cells.storage.is_affine:
                     stored[batch.index] = cells.storage.stored(cells, values[:, cells.items])[0, : batch.count]
@@ -135,7 +136,7 @@ class StageSolver:
 
     def _with_sources(self, equation: Equation, step: TimeStep) -> tuple[Equation, float]:
         """Integrate the sources and the known part of the storage. Also returns what the sources supply here."""
-        moments = np.empty_like(step.start)
+        moments = np.empty((len(step.start), len(equation.cells.codes)))
         known = step.weight * (step.start + step.history)
         supplied = largest = 0.0
         with collective(self.comm):
@@ -186,11 +187,15 @@ class StageSolver:
 
     def _stage(self, solved: Solved, step: TimeStep, supplied: float) -> Stage:
         """Add up the terms' shares of the balance, evaluated at the solution."""
-        rate = step.weight * (solved.state.tested - (step.start + step.history))
+        rate = step.weight * (solved.state.stepped - (step.start + step.history))
         units = np.ones(rate.shape[1])
         totals = np.array([supplied, 0, 0, 0])  # supplied, absorbed, storing and gained
+        equation = solved.equation.in_context(iterate=solved.state)
         with collective(self.comm):
-            for batch, cells in self._batches(solved.equation.in_context(iterate=solved.state)):
+            for term in equation.terms.on_nodes:
+                totals[:2] += term.totals(equation)
+            totals[2] += np.sum(_stored_on_faces(equation, rate))
+            for batch, cells in self._batches(equation):
                 shares = np.zeros((len(totals), len(batch.padded)))
                 for rates in (term.rates(cells) for term in cells.terms):
                     shares[0] += rates.supplied
@@ -220,3 +225,8 @@ class StageSolver:
             self.hardest_solve = report
         if solved.newton_iterations > (history.nonlinear.iterations if history.nonlinear else 0):
             history.nonlinear = NonlinearReport(solved.newton_iterations, tuple(self.newton.residuals))
+
+
+def _stored_on_faces(equation: Equation, values: np.ndarray) -> np.ndarray | float:
+    """Return what the columns of the `values` hold that come after those of the cells."""
+    return sum((term.stored(equation, values[:, len(equation.cells.codes) :]) for term in equation.terms.on_nodes), 0.0)

@@ -23,10 +23,11 @@ def largest_error(errors: np.ndarray, stage: Stage, start: np.ndarray) -> float:
     if not equation.stated.is_nonlinear:
         return float(global_max(comm, sizes.max(initial=0)))
     shares, has_front = _fronts(stage, start)
-    sizes *= shares
+    on_faces, sizes = sizes[len(shares) :], sizes[: len(shares)] * shares
     volumes = true_volumes(equation.cells.mesh) * has_front
     total, volume = global_sum(comm, np.array([volumes @ sizes, volumes.sum()]))
-    largest = global_max(comm, np.where(has_front, sizes / _MOST_CONCENTRATED, sizes).max(initial=0))
+    in_cells = np.where(has_front, sizes / _MOST_CONCENTRATED, sizes)
+    largest = global_max(comm, np.append(in_cells, on_faces).max(initial=0))
     return float(max(largest, total / volume if volume else 0))
 
 

@@ -6,10 +6,11 @@ from typing import Any
 
 import numpy as np
 
-from parskel.base.errors import InputError
+from parskel.base.errors import InputError, naming_field
 from parskel.mesh.distributed import Mesh
 from parskel.mesh.labels import Labels
 from parskel.physics.scalar.problem import Problem, Region
+from parskel.physics.scalar.sharing import with_thin_parts
 from parskel.physics.term import Term
 from parskel.problem.conditions import Condition
 from parskel.problem.formulas.expression import Node
@@ -25,24 +26,35 @@ def bind(mesh: Mesh, problem: Problem) -> tuple[Mesh, Problem]:
 
     The arguments are left as they are, and are themselves returned if there is nothing to attach. The new mesh shares
     its arrays and its geometry with the old one. A set that the mesh has already, with the same members, is kept, so
-    the new mesh can be bound again to either problem. It also has the problem's pairs of periodic faces.
+    the new mesh can be bound again to either problem. It also has the problem's pairs of periodic faces, and
+    its cells are cut along the problem's sheets.
 
     Raises an `InputError` if a set is empty or has the name of a different set of the mesh, or if an array does not fit
     the mesh.
     """
     _check_default_spelling(mesh, problem)
-    mesh, bound = with_sets(mesh, problem)
-    return pair_faces(mesh, problem.boundary), bound
+    mesh, bound = with_sets(mesh, {"": problem})
+    return pair_faces(mesh, problem.boundary), bound[""]
 
 
-def with_sets(mesh: Mesh, problem: Problem, field: str = "") -> tuple[Mesh, Problem]:
-    """Do the part of `bind` that several fields share: all but the periodic faces. Collective."""
-    arrays: dict[str, Any] = {}
-    bound = _rewritten(problem, f"fields.{field}" if field else "problem", arrays)
-    mesh = _with_cell_data(mesh, arrays)
-    with collective(mesh.comm):
-        names = read_parameters(bound.parameters, mesh.local)
-    return _with_boundaries(_with_regions(mesh, problem, names), problem, names), bound
+def with_sets(mesh: Mesh, problems: Mapping[str, Problem]) -> tuple[Mesh, dict[str, Problem]]:
+    """Do the part of `bind` that several fields share: all but the periodic faces. Collective.
+
+    The arrays are those of the cells before any sheet has cut them, while `where` tests the pieces.
+    """
+    bound, names = {}, {}
+    for field, problem in problems.items():
+        arrays: dict[str, Any] = {}
+        with naming_field(field):
+            bound[field] = _rewritten(problem, f"fields.{field}" if field else "problem", arrays)
+            mesh = _with_cell_data(mesh, arrays)
+            with collective(mesh.comm):
+                names[field] = read_parameters(bound[field].parameters, mesh.local)
+    mesh, bound = with_thin_parts(mesh, bound, names)
+    for field, problem in problems.items():
+        with naming_field(field):
+            mesh = _with_boundaries(_with_regions(mesh, problem, names[field]), problem, names[field])
+    return mesh, bound
 
 
 def with_named_sides(mesh: Mesh, problem: Problem) -> Mesh:

@@ -1,7 +1,6 @@
 """From a problem on a mesh to its equation under a method."""
 
 from dataclasses import dataclass, replace
-from itertools import chain
 from typing import Any, Self, cast
 
 import numpy as np
@@ -10,9 +9,8 @@ from parskel.mesh.distributed import Mesh
 from parskel.methods.method import Method
 from parskel.physics.scalar.conductance import conductance
 from parskel.physics.scalar.materials import exact_solution, read_terms
-from parskel.physics.scalar.problem import Problem
+from parskel.physics.scalar.problem import Problem, conditions_of
 from parskel.physics.scalar.terms.source import VolumeSource
-from parskel.physics.scalar.terms.storage import Storage
 from parskel.physics.term import Term, with_cell_degree_k
 from parskel.problem.coefficient import Coefficient
 from parskel.problem.conditions import CONDUCTANCE
@@ -69,7 +67,7 @@ class ScalarEquation(Equation):
         from parskel.physics.scalar import offers  # A single field need not load it.
 
         is_flux = link.quantity is Quantity.FLUX
-        return offers.flow(self, solved, reader) if is_flux else offers.dissipation(self, solved, reader)
+        return offers.flow(self, solved, reader) if is_flux else offers.dissipation(self, link, solved, reader)
 
 
 def discretize(
@@ -94,8 +92,7 @@ def discretize(
         codes, terms = read_terms(mesh, problem, transient)
         exact = exact_solution(mesh.local, problem)
         names = read_parameters(problem.parameters, mesh.local)
-    laws = chain.from_iterable(each if isinstance(each, list | tuple) else [each] for each in problem.boundary.values())
-    if any(getattr(law, "is_constraint", False) for law in laws):
+    if any(getattr(law, "is_constraint", False) for law in conditions_of(problem)):
         names[CONDUCTANCE] = conductance(codes, terms)
     cells = Cells(mesh.local, method, codes)
     if earlier is not None:
@@ -131,7 +128,7 @@ def completed(equation: ScalarEquation) -> ScalarEquation:
     terms = equation.stated
     laws = [law for law, _ in equation.conditions.laws_in_u]
     flags = [not all(term.is_symmetric for term in terms), not all(term.is_affine for term in terms)]
-    flags.append(any(isinstance(term, Storage) and not term.s.is_zero for term in terms))
+    flags.append(any(term.stores for term in terms))
     unsymmetric, nonlinear, stores = global_sum(equation.mesh.comm, np.array(flags, int))
     if equation.is_coupled:
         links = {each.link for coefficient in equation.coefficients for each in coefficient.readings if each.link.field}

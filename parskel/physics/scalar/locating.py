@@ -6,6 +6,7 @@ both sides of a periodic face. A line is cut where it crosses faces, and each pi
 
 from dataclasses import dataclass
 from itertools import pairwise
+from typing import Any
 
 import numpy as np
 
@@ -17,6 +18,22 @@ from parskel.polynomials.quadrature import simplex_rule
 from partition import global_sum
 
 _SHORTEST_PIECE = 1e-9  # of a straight part of a line
+
+
+def checked_corners(at: Any, along: Any, key: str, d: int) -> np.ndarray:
+    """Return the point, or the corners of the line, as `(points, d)`."""
+    if (at is None) == (along is None):
+        raise InputError(f"{key} needs either a point, as in at = [0, 0], or a line, as in along = [[0, 0], [0, 1]]")
+    try:
+        corners = np.array([at] if along is None else along, float)
+    except (ValueError, TypeError):
+        corners = np.empty(0)
+    is_sound = corners.ndim == 2 and corners.shape[1] == d and np.isfinite(corners).all()
+    if along is None and not is_sound:
+        raise InputError(f"{key}.at must be {d} finite numbers on a {d}D mesh, not {at!r}")
+    if along is not None and not (is_sound and np.diff(corners, axis=0).any()):
+        raise InputError(f"{key}.along must list two or more different points, each of {d} numbers on a {d}D mesh")
+    return corners
 
 
 def locate(mesh: Mesh, corners: np.ndarray, degree: int, key: str) -> tuple[np.ndarray, np.ndarray, np.ndarray]:

@@ -13,13 +13,15 @@ from parskel.base.errors import InputError
 from parskel.mesh.distributed import Mesh
 from parskel.mesh.labels import Labels
 from parskel.mesh.local import LocalMesh
-from parskel.physics.scalar.problem import Problem, Region
+from parskel.physics.scalar.laws.terminal import Terminal
+from parskel.physics.scalar.problem import Problem, Region, conditions_of
 from parskel.physics.scalar.terms import BUILT_IN
 from parskel.physics.scalar.terms.diffusion import Diffusion
 from parskel.physics.scalar.terms.flux import Flux
 from parskel.physics.scalar.terms.reaction import Reaction
 from parskel.physics.scalar.terms.source import VolumeSource
 from parskel.physics.scalar.terms.storage import Storage
+from parskel.physics.scalar.terms.terminals import Terminals
 from parskel.physics.term import Setting, Term
 from parskel.problem import inputs
 from parskel.problem.coefficient import Coefficient
@@ -36,13 +38,14 @@ _ALWAYS = {"diffusion", "reaction", "capacity"}  # They have defaults, so that N
 
 
 def kinds_of(problem: Problem) -> list[type[Term]]:
-    """List the kinds of term that a problem states anywhere: the principal one first, and the tables last."""
+    """List the kinds of term that a problem states: the principal one first, then the tables, and terminals last."""
     parts = _parts(problem, problem.regions)
     stated = {key for key in BUILT_IN for _, part in parts if getattr(part, key, None) is not None} | _ALWAYS
     kinds = [kind for key, kind in BUILT_IN.items() if (getattr(problem, key) if kind.table else key in stated)]
     for term in (term for title, part in parts for term in _own_terms(part, title)):
         kinds += [FORMULAS[name] for name in _formulas(term)] or [type(term)]
-    return sorted(dict.fromkeys(kinds), key=lambda kind: (kind is not Diffusion, kind.table is not None))
+    kinds += [Terminals] * any(isinstance(each, Terminal) for each in conditions_of(problem))
+    return sorted(dict.fromkeys(kinds), key=lambda kind: (kind is not Diffusion, kind is Terminals, bool(kind.table)))
 
 
 def read_terms(mesh: Mesh, problem: Problem, transient: bool = False) -> tuple[np.ndarray, Terms]:

@@ -4,9 +4,11 @@ from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, make_dataclass
 from typing import Any
 
+from parskel.physics.scalar.sheets.placing import Sheet
 from parskel.physics.scalar.terms import BUILT_IN
 from parskel.physics.scalar.terms.contact import Interface
 from parskel.physics.scalar.terms.point_sources import Source
+from parskel.physics.scalar.wells.stated import Well
 from parskel.physics.term import Term
 from parskel.problem.conditions import Condition
 from parskel.problem.values import Scalar, Tensor, Vector, Where
@@ -19,7 +21,7 @@ def _further_keys(documented: str, with_tables: bool) -> Any:
 
 
 _RegionKeys: Any = _further_keys("diffusion reaction source capacity velocity", False)
-_ProblemKeys: Any = _further_keys("diffusion reaction source capacity velocity interfaces sources", True)
+_ProblemKeys: Any = _further_keys("diffusion reaction source capacity velocity interfaces sources sheets wells", True)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -77,6 +79,8 @@ class Problem(_ProblemKeys):
             whose flux −K∇u then carries u, or a `FluxOf`. With a velocity the diffusion may be 0.
         terms: `Term`s of your own.
         parameters: A scalar coefficient for each name, which all formulas may then use.
+        sheets: A `Sheet` for each name. Those that cross cells cut them, so the solution has a mesh of its own.
+        wells: A `Well` for each name.
 
     Example:
         >>> cooled = [parskel.Neumann(35), parskel.Convection(coefficient=4, ambient=20)]
@@ -97,3 +101,11 @@ class Problem(_ProblemKeys):
     velocity: Any = None
     terms: Sequence[Term] | None = None
     parameters: Mapping[str, Any] | None = None
+    sheets: Mapping[Any, Sheet] | None = None
+    wells: Mapping[Any, Well] | None = None
+
+
+def conditions_of(problem: Problem) -> list[Condition]:
+    """List the conditions of all boundaries."""
+    lists: list[Any] = [each if isinstance(each, list | tuple) else [each] for each in problem.boundary.values()]
+    return [condition for conditions in lists for condition in conditions]

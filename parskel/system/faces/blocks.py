@@ -1,5 +1,6 @@
 """One rank's sum of condensed matrices: the upper triangle of a matrix of dense blocks, and of its transpose."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -8,7 +9,7 @@ import scipy.sparse as sparse
 from parskel.kernels.compile import kernel
 from parskel.kernels.sparse import addition, difference_product, pattern, product
 from parskel.mesh.distributed import Mesh
-from parskel.mesh.ragged import offsets_of
+from parskel.mesh.ragged import Ragged, offsets_of
 
 
 @dataclass(frozen=True)
@@ -53,9 +54,21 @@ class BlockMatrix:
             add(*self.structure, self.transposed.ravel(), rows, matrices.swapaxes(0, 1))
 
     def add_to_diagonal(self, rows: np.ndarray, blocks: np.ndarray) -> None:
-        """Add symmetric `blocks` `(rows, block, block)` to the diagonal of distinct `rows`."""
+        """Add symmetric `blocks` `(rows, block, block)` to the diagonal of some `rows`."""
         for values in self._triangles:
-            values[self.offsets[rows]] += blocks
+            np.add.at(values, self.offsets[rows], blocks)
+
+    def isolate(self, rows: np.ndarray, entries: np.ndarray) -> None:
+        """Cut some unknowns off from all others, and give each the stiffness of its row's mean."""
+        used = np.ones((self.rows, self.block))
+        used[rows, entries] = 0
+        is_cut = ~used.all(axis=1)
+        of_block = np.repeat(np.arange(self.rows), np.diff(self.offsets))
+        blocks = np.flatnonzero(is_cut[of_block] | is_cut[self.columns])
+        kept = used[self.columns[blocks], :, None] * used[of_block[blocks], None]
+        for values in self._triangles:
+            values[blocks] *= kept
+            values[self.offsets[rows], entries, entries] = np.abs(self.stiffness[rows])
 
     def diagonal(self, entries: slice) -> np.ndarray:
         """Return some `entries` of each row's diagonal `(rows, entries)`."""
@@ -124,13 +137,28 @@ class BlockMatrix:
         return sparse.bsr_array((halved, self.columns, self.offsets), shape=(self.rows * self.block,) * 2).tocsr()
 
 
-def zero_matrix(mesh: Mesh, rows: np.ndarray, block: int, symmetric: bool = True) -> BlockMatrix:
-    """Make room for a block between any two faces of a cell. Face `f` has block row `rows[f]`."""
+def zero_matrix(
+    mesh: Mesh, rows: np.ndarray, block: int, symmetric: bool = True, coupled: Sequence[Ragged] = ()
+) -> BlockMatrix:
+    """Make room for a block between any two faces of a cell, or any two places in a row of the `coupled` lists.
+
+    Place `f` has block row `rows[f]`.
+    """
     cells = mesh.local.cells
-    faces = np.empty(rows.max(initial=-1) + 1, np.int64)
-    faces[rows] = np.arange(len(rows))
-    room = int((cells.counts * (cells.counts + 1) // 2).sum())
-    offsets, columns = pattern(faces, mesh.graph.ends, cells.offsets, rows[cells.values], room)
+    count = rows.max(initial=-1) + 1
+    if coupled:
+        lists = Ragged.stack([cells, *coupled])
+        incidence = sparse.csr_array(
+            (np.ones(len(lists.values), bool), rows[lists.values], lists.offsets), (len(lists), count)
+        )
+        upper = sparse.triu(incidence.T @ incidence, format="csr")
+        upper.sort_indices()
+        offsets, columns = upper.indptr.astype(np.int64), upper.indices.astype(np.int32)
+    else:
+        faces = np.empty(count, np.int64)
+        faces[rows] = np.arange(len(rows))
+        room = int((cells.counts * (cells.counts + 1) // 2).sum())
+        offsets, columns = pattern(faces, mesh.graph.ends, cells.offsets, rows[cells.values], room)
     values = np.empty((len(columns), block, block))  # Unlike `zeros`, this asks for huge pages.
     values.fill(0)
     return BlockMatrix(offsets, columns, values, None if symmetric else values.copy())

@@ -94,6 +94,10 @@ class Survey:
             )
         self.softest = min(self.softest, 1 / float(max(resistivities.max(), np.finfo(float).tiny)))
 
+    def add_conductor(self, conductivity: float) -> None:
+        """Count a sheet as a layer of cells that has this K."""
+        self.stiffest = max(self.stiffest, conductivity)
+
     def difficulty(self, comm: Comm) -> Difficulty:
         """Combine the ranks' findings. Collective."""
         extremes = np.array([self.stiffest, -self.softest, self.anisotropy, self.stretch, self.hexahedral_stretch])

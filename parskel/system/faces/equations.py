@@ -41,7 +41,7 @@ class FaceEquations:
             load -= sums * u.remainder[:, component, None]
         product = self.matrix.times_differences(u.coefficients, u.remainder)
         self.seam.correct(product, u, self.unit)
-        return self.space.summed(np.subtract(load, product, out=product))
+        return self.space.summed(self.space.without_idle(np.subtract(load, product, out=product)))
 
     def product(self, x: np.ndarray) -> np.ndarray:
         """Return A x, summed over the ranks. Collective among neighbours."""

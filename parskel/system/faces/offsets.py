@@ -19,6 +19,10 @@ class Offsets:
     on_faces: np.ndarray  # (faces,): the jump on a partner's face, and else 0
     largest: float  # the size of the largest jump, on any rank
 
+    def at(self, places: np.ndarray) -> np.ndarray:
+        """Return those of some faces or nodes. A node has none."""
+        return self.on_faces.take(places, mode="clip") * (places < len(self.on_faces))
+
 
 def offsets_of_jumps(mesh: Mesh, jumps: Sequence[float]) -> Offsets | None:
     """Spread the `jumps`, one for each of the mesh's pairs of boundaries, over the faces. None stands for zero."""

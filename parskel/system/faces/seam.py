@@ -17,7 +17,7 @@ from parskel.system.state import FaceValues
 class _Cells(NamedTuple):
     """Some cells of one batch."""
 
-    faces: np.ndarray  # (faces, cells)
+    faces: np.ndarray  # (faces, cells): their places
     rows: np.ndarray  # (faces, cells)
     matrices: np.ndarray  # (unknowns, unknowns, cells)
     row_sums: np.ndarray | None  # (unknowns, cells)
@@ -53,9 +53,9 @@ class Seam:
             return
         terms = np.zeros_like(product)
         for cells in self.cells:
-            add_loads(terms, cells.rows, _times_differences(cells, u, u.offsets.on_faces[cells.faces]))
+            add_loads(terms, cells.rows, _times_differences(cells, u, u.offsets.at(cells.faces)))
         for rows, blocks in self.laws:
-            terms[rows] += np.einsum("fab,fb->fa", blocks[:, :, 1:], u.coefficients[rows, 1:])
+            np.add.at(terms, rows, np.einsum("fab,fb->fa", blocks[:, :, 1:], u.coefficients[rows, 1:]))
         product[self.has_row] = terms[self.has_row] / unit
 
 

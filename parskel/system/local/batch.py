@@ -55,6 +55,11 @@ class CellBatch:
         return self.cells.mesh.geometry.volumes[self.items]
 
     @property
+    def ports(self) -> int:
+        """The number of nodes in each cell's equations."""
+        return 0 if self.cells.ports is None else int(self.cells.ports[self.items[0]])
+
+    @property
     def principal(self) -> PrincipalTerm:
         return cast(PrincipalTerm, self.terms[0])
 
@@ -157,7 +162,7 @@ class CellBatch:
         if self.cells.has_gaps is None or not self.cells.has_gaps[self.items[0]]:
             return None
         terms = [term for term in self.terms if isinstance(term, JumpTerm) and term.resists]
-        return gap_factors(self.cells, self.items, terms) if terms else None
+        return gap_factors(self.cells, self.items, terms, self.context.iterate) if terms else None
 
     @property
     def variations(self) -> np.ndarray:
@@ -204,9 +209,9 @@ class CellBatch:
         space = self.space
         terms = tuple(chain.from_iterable(map(self.local, self._evaluable)))
         if self.context.iterate is None:
-            return LocalSystem(space, terms, self.gaps)
-        iterate = np.concatenate(self.iterate.of_batch(self.items, self.gaps is not None))
-        return LocalSystem(space, terms, self.gaps, iterate[:, None])
+            return LocalSystem(space, terms, self.gaps, None, self.ports)
+        iterate = np.concatenate(self.iterate.of_batch(self.items, self.gaps is not None, with_ports=True))
+        return LocalSystem(space, terms, self.gaps, iterate[:, None], self.ports)
 
     def in_body(self, found: BatchFields) -> BatchFields:
         """Turn the fields of the straight cells into those of the true body, with the flux of every term."""

@@ -31,6 +31,7 @@ class Cells:
     ties: np.ndarray | None = None  # (cells,): as in `LocalSpace`, or 0; None unless some rank has tied cells
     has_general_basis: bool = False  # on simplices too, as a user's own code sees it
     components: int = 1
+    ports: np.ndarray | None = None  # how many nodes each cell's equations have, unless all of this rank's have none
 
     @cached_property
     def layout(self) -> Layout:
@@ -78,6 +79,8 @@ class Cells:
             codes = 2 * codes + self.has_gaps[chosen]
         if self.ties is not None:
             codes = 2 * codes + (self.ties[chosen] > 0)
+        if self.ports is not None:
+            codes = (self.ports.max() + 1) * codes + self.ports[chosen]
         if kinds is not None:
             codes = len(Variation) * codes + kinds
         return batches(sizes, lambda faces: (functions + faces * self.layout.block) ** 2, codes)

@@ -110,7 +110,7 @@ def condense_matrix(system: LocalSystem) -> CondensedMatrix:
         matrix = mul(A[n:, :n], to_interior)
     np.subtract(A[n:, n:], matrix, out=matrix)
     # The residual of a face-mean row is the flux through that face, for every method.
-    to_faces = np.concatenate([to_interior, matrix[: system.space.face_means]])
+    to_faces = np.concatenate([to_interior, matrix[: system.face_means]])
     condensed = CondensedMatrix(matrix, None, stretch(system.element), Response(to_faces, None), factors)
     if (on_constant := system.on_constant()) is not None:
         row_sums, particular = condense_columns(factors, to_faces, on_constant)

@@ -5,6 +5,7 @@ energy of the cell's part of the gap. The cell eliminates z with its other unkno
 """
 
 from collections.abc import Sequence
+from itertools import compress
 
 import numpy as np
 
@@ -13,12 +14,13 @@ from parskel.mesh.batches import batches
 from parskel.polynomials.faces import face_basis
 from parskel.polynomials.sides import SideRule
 from parskel.system.local.cells import Cells
+from parskel.system.state import State
 from parskel.system.terms import JumpTerm
 
 _LEAST_RESISTANCE = 1e-100  # stands in for 0 where a formula vanishes
 
 
-def gap_factors(cells: Cells, items: np.ndarray, terms: Sequence[JumpTerm]) -> np.ndarray:
+def gap_factors(cells: Cells, items: np.ndarray, terms: Sequence[JumpTerm], iterate: State | None) -> np.ndarray:
     """Return Z `(face unknowns, face unknowns, cells)` of a batch. The resistances on one face are in series."""
     mesh, size = cells.mesh, cells.layout.block
     sides = mesh.sides(items)
@@ -31,7 +33,7 @@ def gap_factors(cells: Cells, items: np.ndarray, terms: Sequence[JumpTerm]) -> n
     for part in batches(corners, lambda count: count * (cells.degree + 1) ** 3, combinations):
         here, column = side[part.items], cell[part.items]
         rule = SideRule.on(mesh, sides[here, column], cells.degree)
-        resistance = sum(terms[number].resistance_of(rule) for number in np.flatnonzero(marks[:, here[0], column[0]]))
+        resistance = sum(term.resistance_of(rule, iterate) for term in compress(terms, marks[:, here[0], column[0]]))
         conductance = mesh.geometry.areas[rule.faces] / np.maximum(resistance, _LEAST_RESISTANCE)
         factor = cholesky(gram(face_basis(rule, cells.method.k), rule.true_weights * conductance))
         Z[:, here, :, here, column] = np.moveaxis(backward(factor, identity(size)), 2, 0)

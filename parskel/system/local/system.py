@@ -1,5 +1,6 @@
 """The equations of a batch of cells: the sum of its terms, on the unknowns that condensation works with."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property, reduce
 from operator import add
@@ -18,13 +19,15 @@ class LocalSystem:
     """The sum of the `terms` on a batch of cells. Nothing is built until it is needed.
 
     Its unknowns are the interior ones, which condensation eliminates, and then the faces'. The interior ones are u_T,
-    followed by the scaled jumps z across half of each face if u jumps there.
+    followed by the scaled jumps z if u jumps across some faces. A node in the cell's equations, called a port, counts
+    as one more face.
     """
 
     space: LocalSpace
     terms: tuple[LocalTerm, ...]
     gaps: np.ndarray | None = None  # Z of `gap_factors`, if u jumps across some faces
     iterate: np.ndarray | None = None  # (unknowns, 1, cells): about which the terms are linearised, if they are
+    ports: int = 0
 
     @property
     def element(self) -> Element:
@@ -45,18 +48,23 @@ class LocalSystem:
         return self.space.layout.cell_size + (0 if self.gaps is None else self.space.face_size)
 
     @property
+    def face_means(self) -> int:
+        """The number of means on the faces and the ports."""
+        return self.space.face_means + self.ports
+
+    @property
     def constant(self) -> np.ndarray:
         """The unknowns `(unknowns, components, 1)` of u = 1, which has no jumps."""
-        n = self.space.layout.cell_size
-        return np.insert(self.space.constant, [n] * (self.interior_size - n), 0, axis=0)
+        one = self.space.constant
+        return self.on_unknowns(np.concatenate([one, one[:1].repeat(self.ports, axis=0)]), sees_traces=False)
 
     @cached_property
     def to_tested(self) -> np.ndarray | None:
         """The map from the unknowns to the polynomial that data are tested with, unless that is the whole interior."""
-        if self.gaps is None:
+        if self.gaps is None and not self.ports:
             return self.space.to_tested
         size = self.space.layout.tested_size
-        every_function = np.zeros((size, size, len(self.basis.volume)), like=self.gaps) + identity(size)
+        every_function = np.zeros((size, size, len(self.basis.volume)), like=self.basis.volume) + identity(size)
         return transpose(self.on_unknowns(self.space.on_unknowns(every_function)))
 
     @property
@@ -72,30 +80,56 @@ class LocalSystem:
 
         It leaves out the diffusion, and so has full precision however small the other terms are.
         """
-        parts = [part for term, A in self._matrices if (part := term.on_constant(self.space, A)) is not None]
-        return self.on_unknowns(reduce(add, parts)) if parts else None
+        parts = [(term, part) for term, A in self._matrices if (part := term.on_constant(self.space, A)) is not None]
+        return self._sum(parts, self.on_unknowns) if parts else None
 
     def matrix(self) -> np.ndarray:
         """Return the matrix on the unknowns."""
-        A = reduce(add, (matrix for _, matrix in self._matrices))
-        if self.gaps is None:
-            return A
-        A = self.on_unknowns(transpose(self.on_unknowns(transpose(A))))
-        jumps = slice(self.space.layout.cell_size, self.interior_size)
-        diagonal(A[jumps, jumps])[...] += 1
+        if self.gaps is None and not self.ports:
+            return reduce(add, (matrix for _, matrix in self._matrices))
+        A = self._sum(
+            self._matrices, lambda A, sees: self.on_unknowns(transpose(self.on_unknowns(transpose(A), sees)), sees)
+        )
+        if self.gaps is not None:
+            jumps = slice(self.space.layout.cell_size, self.interior_size)
+            diagonal(A[jumps, jumps])[...] += 1
         return A
 
     def load(self) -> np.ndarray | None:
         """Return the right-hand side `(unknowns, 1, cells)` that the terms bring, if any."""
-        loads = [load for term in self.terms if (load := term.load(self.space)) is not None]
-        return self.on_unknowns(reduce(add, loads)) if loads else None
+        loads = [(term, load) for term in self.terms if (load := term.load(self.space)) is not None]
+        return self._sum(loads, self.on_unknowns) if loads else None
 
     def method_unknowns(self, interior: np.ndarray, u_F: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Return u_T, and the traces that the cells see on their faces, from unknowns `(unknowns, cells)`."""
         n = self.space.layout.cell_size
+        if self.ports:
+            u_F = np.concatenate([u_F[at : at + self.space.face_means] for at in range(0, len(u_F), self.face_means)])
         return interior[:n], u_F if self.gaps is None else u_F + apply(self.gaps, interior[n:])
 
-    def on_unknowns(self, rows: np.ndarray) -> np.ndarray:
-        """Turn `rows` that are tested with v_T and the traces into rows that are tested with the unknowns."""
-        n = self.space.layout.cell_size
-        return rows if self.gaps is None else np.concatenate([rows[:n], mul(transpose(self.gaps), rows[n:]), rows[n:]])
+    def on_unknowns(self, rows: np.ndarray, sees_traces: bool = True) -> np.ndarray:
+        """Turn `rows` that are tested with v_T, the traces and perhaps the ports into rows of the unknowns."""
+        if self.gaps is None and not self.ports:
+            return rows
+        n, faces = self.space.layout.cell_size, self.space.face_means
+        on_faces = rows[n : n + self.space.face_size]
+        parts = [rows[:n]]
+        if self.gaps is not None:
+            parts.append(mul(transpose(self.gaps), on_faces) if sees_traces else np.zeros(on_faces.shape, like=rows))
+        if not self.ports:
+            return np.concatenate([*parts, on_faces])
+        idle = np.zeros((self.ports, *rows.shape[1:]), like=rows)
+        for start in range(0, len(on_faces), faces):
+            has_ports = not start and len(rows) > n + len(on_faces)
+            parts += [on_faces[start : start + faces], rows[-self.ports :] if has_ports else idle]
+        return np.concatenate(parts)
+
+    def _sum(
+        self, parts: list[tuple[LocalTerm, np.ndarray]], mapped: Callable[[np.ndarray, bool], np.ndarray]
+    ) -> np.ndarray:
+        """Add up an array of each term on the unknowns. Those that act on the same ones are `mapped` together."""
+        sums: dict[tuple[bool, bool], np.ndarray] = {}
+        for term, part in parts:
+            key = term.sees_traces or self.gaps is None, term.has_ports
+            sums[key] = sums[key] + part if key in sums else part
+        return reduce(add, (mapped(total, sees_traces) for (sees_traces, _), total in sums.items()))

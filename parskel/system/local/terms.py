@@ -18,6 +18,8 @@ class LocalTerm:
     """The equations `matrix` u = `load`. A subclass is a frozen dataclass of arrays with the cell index last."""
 
     only_moves: ClassVar[bool] = False  # It neither adds to a cell nor takes from it, but through the faces.
+    sees_traces: ClassVar[bool] = True  # Otherwise it acts on the faces' own unknowns, past any gap.
+    has_ports: ClassVar[bool] = False  # Its arrays have a further row, and column, for each of the cell's ports.
 
     @property
     def is_symmetric(self) -> bool:

@@ -11,6 +11,7 @@ from parskel.mesh.batches import batches
 from parskel.mesh.distributed import Mesh
 from parskel.mesh.local import LocalMesh
 from parskel.mesh.transfer import from_same_mesh
+from parskel.physics.scalar.flows.in_sheets import SheetFlow, WellFlow, sheet_flow, well_flow
 from parskel.physics.scalar.flows.stated import normal_part
 from parskel.physics.scalar.flows.upwind import Divergence
 from parskel.polynomials import monomials
@@ -21,6 +22,7 @@ from parskel.polynomials.quadrature import CellRule, FaceRule
 from parskel.polynomials.sides import SideRule
 from parskel.system.fields import Fields
 from parskel.system.local.pullback import pulled_back_flux
+from parskel.system.thin_fields import SheetFields, WellFields, moved_sheets, moved_wells
 from partition import global_max, global_sum
 
 _NO_SOURCE = 1e-10  # of a cell's fluxes
@@ -40,6 +42,8 @@ class DarcyFlow:
     storing: np.ndarray  # (cells,): what the flow's own storage takes up in a unit of time
     volumes: np.ndarray  # (cells,)
     sizes: np.ndarray  # (cells,): the diameters
+    in_sheets: SheetFlow | None = None
+    in_wells: WellFlow | None = None
 
     @classmethod
     def at_rest(cls, mesh: LocalMesh, k: int, degree: int, has_source: np.ndarray) -> "DarcyFlow":
@@ -54,6 +58,14 @@ class DarcyFlow:
         on_sides = np.zeros((monomials.size(d - 1, k), len(mesh.signs)))
         return cls(flux, on_sides, zeros, has_source, zeros, true_volumes(mesh), mesh.diameters)
 
+    def with_thin_parts(self, mesh: Mesh, k: int, sheets: SheetFields | None, wells: WellFields | None) -> "DarcyFlow":
+        """Add the flow in any sheets and wells. Collective."""
+        return replace(
+            self,
+            in_sheets=sheet_flow(mesh, k, sheets, wells, self.on_sides) if sheets else None,
+            in_wells=well_flow(mesh, wells) if wells else None,
+        )
+
     def at(self, rule: CellRule | FaceRule) -> np.ndarray:
         return self.flux.at(rule.cells, rule.points)
 
@@ -62,20 +74,29 @@ class DarcyFlow:
 
     @property
     def samples(self) -> np.ndarray:
-        return np.append(self.on_sides[0], 0)
+        return np.concatenate([self.on_sides[0], [0], *(each.vector for each in self._others.values())])
+
+    @property
+    def _others(self) -> dict[str, SheetFlow | WellFlow]:
+        return {name: part for name in ("in_sheets", "in_wells") if (part := getattr(self, name))}
 
     @property
     def vector(self) -> np.ndarray:
         per_area = np.array([self.supplies, self.storing]) * self.sizes / self.volumes
-        return np.concatenate([self.flux.coefficients, self.on_sides, per_area], axis=None)
+        others = (each.vector for each in self._others.values())
+        return np.concatenate([self.flux.coefficients, self.on_sides, per_area, *others], axis=None)
 
     def with_vector(self, vector: np.ndarray) -> "DarcyFlow":
-        in_cells, on_sides, per_area = np.split(vector, np.cumsum([self.flux.coefficients.size, self.on_sides.size]))
+        sizes = [self.flux.coefficients.size, self.on_sides.size, 2 * len(self.sizes)]
+        sizes += [len(each.vector) for each in self._others.values()]
+        in_cells, on_sides, per_area, *rest = np.split(vector, np.cumsum(sizes[:-1]))
+        others: Any = {
+            name: each.with_vector(own) for (name, each), own in zip(self._others.items(), rest, strict=True)
+        }
         supplies, storing = per_area.reshape(2, -1) * self.volumes / self.sizes
         flux = replace(self.flux, coefficients=in_cells.reshape(self.flux.coefficients.shape))
-        return replace(
-            self, flux=flux, on_sides=on_sides.reshape(self.on_sides.shape), supplies=supplies, storing=storing
-        )
+        on_sides = on_sides.reshape(self.on_sides.shape)
+        return replace(self, flux=flux, on_sides=on_sides, supplies=supplies, storing=storing, **others)
 
     def times(self, factor: float) -> "DarcyFlow":
         return self if factor == 1 else self.with_vector(factor * self.vector)
@@ -119,12 +140,14 @@ def darcy_flow(mesh: Mesh, solution: Any, k: int) -> DarcyFlow:
     if global_sum(mesh.comm, np.count_nonzero(np.abs(_by_side(local, places) - _side_places(local)) > tolerances)):
         raise InputError(f"{title} is on another mesh: its cells list other faces")
     flux = Piecewise(fields.flux.degree, *polynomials)
-    return _flow(mesh, k, flux, _by_side(local, outflows), conductivities, supplies, has_source > 0)
+    thin = moved_sheets(solution.mesh, fields.sheets, mesh), moved_wells(solution.mesh, fields.wells, mesh)
+    return _flow(mesh, k, flux, _by_side(local, outflows), conductivities, supplies, has_source > 0, *thin)
 
 
 def flow_of_field(mesh: Mesh, fields: Fields, k: int, has_source: np.ndarray, sources: np.ndarray | None) -> DarcyFlow:
     """Do the same for a field on this partition. Where it stores, the net `sources` of each cell are needed too."""
-    flow = _flow(mesh, k, fields.flux, fields.outflows, np.trace(fields.diffusion), fields.supplies, has_source)
+    in_cells = fields.flux, fields.outflows, np.trace(fields.diffusion), fields.supplies, has_source
+    flow = _flow(mesh, k, *in_cells, fields.sheets, fields.wells)
     return flow if sources is None else replace(flow, storing=sources - flow.supplies)
 
 
@@ -136,12 +159,19 @@ def _flow(
     conductivities: np.ndarray,
     supplies: np.ndarray,
     has_source: np.ndarray,
+    sheets: SheetFields | None,
+    wells: WellFields | None,
 ) -> DarcyFlow:
     local = mesh.local
     gross = np.bincount(local.cells.rows(), np.abs(outflows), len(local.cells))
-    on_sides = _agreed(mesh, _own_fluxes(mesh, flux, outflows, k), 1 / conductivities[local.cells.rows()])
+    own = _own_fluxes(mesh, flux, outflows, k)
+    on_sides = _agreed(mesh, own, 1 / conductivities[local.cells.rows()])
+    if sheets is not None:  # What one side of a sheet gives, the other need not take.
+        covered = mesh.links.accumulate(np.bincount(local.cells.values[sheets.sides], minlength=len(local.faces)))
+        on_sides = np.where(covered[local.cells.values], own, on_sides)
     supplies = np.where(np.abs(supplies) > _NO_SOURCE * gross, supplies, 0)
-    return DarcyFlow(flux, on_sides, supplies, has_source, 0 * supplies, true_volumes(local), local.diameters)
+    flow = DarcyFlow(flux, on_sides, supplies, has_source, 0 * supplies, true_volumes(local), local.diameters)
+    return flow.with_thin_parts(mesh, k, sheets, wells)
 
 
 def _own_fluxes(mesh: Mesh, flux: Piecewise, outflows: np.ndarray, k: int) -> np.ndarray:

@@ -29,6 +29,7 @@ class Upwind(LocalTerm):
     """The term on a batch, from samples of the velocity that include the weights of the quadrature."""
 
     only_moves = True
+    sees_traces = False  # A resistance holds back the diffusion, and not the flow.
     points: np.ndarray  # (d, points, cells)
     velocity: np.ndarray  # (d, points, cells)
     face_points: np.ndarray  # (d, points, faces, cells)

@@ -10,7 +10,7 @@ import numpy as np
 from parskel.base.errors import InadmissibleError, InputError
 from parskel.kernels.dense import transpose
 from parskel.mesh.local import LocalMesh
-from parskel.physics.scalar.locating import locate
+from parskel.physics.scalar.locating import checked_corners, locate
 from parskel.physics.scalar.terms.advection import darcy_of
 from parskel.physics.scalar.terms.source import reach_of_source
 from parskel.physics.term import Term
@@ -74,7 +74,9 @@ class PointSources(Term):
         for name, source in problem.sources.items():
             key = f"sources.{name}"
             with collective(mesh.comm):
-                corners = _checked_corners(source, key, mesh.dimension)
+                if not isinstance(source, Source):
+                    raise InputError(f"{key} must be a parskel.Source, not {source!r}")
+                corners = checked_corners(source.at, source.along, key, mesh.dimension)
                 rate = _checked_rate(source.rate, f"{key}.rate", mesh.local, equation.conditions.names)
             holders, shares, places = locate(mesh, corners, cells.layout.tested_degree, key)
             if darcy := darcy_of(equation):
@@ -196,24 +198,6 @@ def source_cells(equation: Equation) -> tuple[int, ...]:
         return ()
     own = equation.mesh.local.cell_ids[np.concatenate(holders)]
     return tuple(equation.mesh.comm.allreduce(np.unique(own), op=np.union1d).tolist())
-
-
-def _checked_corners(source: Source, key: str, d: int) -> np.ndarray:
-    """Return the point, or the corners of the line, as `(points, d)`."""
-    if not isinstance(source, Source):
-        raise InputError(f"{key} must be a parskel.Source, not {source!r}")
-    if (source.at is None) == (source.along is None):
-        raise InputError(f"{key} needs either a point, as in at = [0, 0], or a line, as in along = [[0, 0], [0, 1]]")
-    try:
-        corners = np.array([source.at] if source.along is None else source.along, float)
-    except (ValueError, TypeError):
-        corners = np.empty(0)
-    is_sound = corners.ndim == 2 and corners.shape[1] == d and np.isfinite(corners).all()
-    if source.along is None and not is_sound:
-        raise InputError(f"{key}.at must be {d} finite numbers on a {d}D mesh, not {source.at!r}")
-    if source.along is not None and not (is_sound and np.diff(corners, axis=0).any()):
-        raise InputError(f"{key}.along must list two or more different points, each of {d} numbers on a {d}D mesh")
-    return corners
 
 
 def _checked_rate(given: Any, key: str, mesh: LocalMesh, names: Mapping[str, Node]) -> Coefficient:

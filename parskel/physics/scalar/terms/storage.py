@@ -42,6 +42,10 @@ class Storage(Term, StorageTerm):
         key = f"{self.s.key} with {other.s.key}"
         return Storage(Coefficient(key, [self.s.expression + other.s.expression], self.s.dimension))
 
+    @property
+    def stores(self) -> bool:
+        return not self.s.is_zero
+
     def local(self, batch: CellBatch) -> Iterator[LocalTerm]:
         if (step := batch.context.step) is None or self.s.is_zero:
             return
