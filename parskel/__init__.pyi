@@ -10,6 +10,7 @@ from .api.solution import Solution as Solution
 from .api.solving import solve as solve
 from .api.stored import load_solution as load_solution
 from .api.system import System as System
+from .api.tables import load_sheets as load_sheets
 from .api.tables import load_table as load_table
 from .api.transient import Step as Step
 from .api.transient import Transient as Transient

@@ -189,12 +189,12 @@ def _beside(case: Path, name: str) -> str:
 
 
 def _rebase_files(value: Any, case: Path, fields: Collection[str]) -> None:
-    """Make the paths of tables and saved solutions inside a value relative to the working folder."""
+    """Make the paths of tables, sheets and saved solutions inside a value relative to the working folder."""
     if isinstance(value, dict):
         value.update(
             {
                 key: _beside(case, value[key])
-                for key in ("table", "solution", "flux_of")
+                for key in ("table", "file", "solution", "flux_of")
                 if isinstance(value.get(key), str) and not (key == "flux_of" and is_field(value[key], fields))
             }
         )

@@ -7,7 +7,7 @@ from typing import Any
 from parskel.api.coupled_solution import field_of
 from parskel.api.solution import Solution
 from parskel.api.stored import load_solution
-from parskel.api.tables import load_table
+from parskel.api.tables import load_sheets, load_table
 from parskel.base.errors import InputError, naming_field, unknown_name
 from parskel.io.case import Keys, known_conditions, known_terms
 from parskel.io.tables.reading import TableOptions
@@ -140,7 +140,20 @@ def _records(kind: type, tables: Keys, title: str, comm: Comm) -> Keys:
     for name, keys in tables.items():
         for required in _missing(kind, keys):
             raise InputError(f"[{title}.{name}] needs the key {required}")
-    return {name: kind(**_coefficients(keys, f"{title}.{name}", comm)) for name, keys in tables.items()}
+    return {name: _record(kind, keys, f"{title}.{name}", comm) for name, keys in tables.items()}
+
+
+def _record(kind: type, keys: Keys, path: str, comm: Comm) -> Any:
+    """Only a sheet can have a `file`."""
+    record = kind(**_coefficients({key: keys[key] for key in keys if key not in ("file", "decimal")}, path, comm))
+    if not keys.keys() & {"file", "decimal"}:
+        return record
+    if not isinstance(keys.get("file"), str):
+        raise InputError(f'{path}.file must name a CSV file, as in file = "fractures.csv"')
+    try:
+        return load_sheets(keys["file"], record, decimal=keys.get("decimal"), comm=comm)
+    except InputError as error:
+        raise InputError(f"{path}.file: {error}") from None
 
 
 def _missing(kind: type, given: Keys) -> list[str]:

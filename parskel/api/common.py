@@ -25,6 +25,7 @@ from parskel.methods.method import Method
 from parskel.physics.coupled import Coupled
 from parskel.physics.scalar.equation import ScalarEquation
 from parskel.physics.scalar.problem import Problem
+from parskel.physics.scalar.sharing import cut_for
 from parskel.physics.scalar.terms.contact import Contact
 from parskel.physics.scalar.terms.point_sources import source_cells
 from parskel.post.accuracy import measure_accuracy
@@ -51,6 +52,20 @@ def as_mesh(mesh: MeshSource, log: TextIO | None) -> Mesh:
             f'the mesh must be a parskel.Mesh, a file or a generator such as "quad:8", not a {_kind(mesh)}'
         )
     return mesh
+
+
+def mesh_for(mesh: MeshSource, problem: Problem | Coupled, log: TextIO | None) -> Mesh:
+    """Do the same, and cut it along the problem's sheets. Collective."""
+    mesh = as_mesh(mesh, log)
+    problems = problem.fields if isinstance(problem, Coupled) else {"": checked_problem(problem)}
+    with computing(mesh, None):
+        return cut_for(mesh, problems)
+
+
+def require_same_cuts(mesh: Mesh, problem: Problem | Coupled, advice: str) -> None:
+    """Refuse a problem for which the mesh would have to be cut again. Collective."""
+    if mesh_for(mesh, problem, None).cuts != mesh.cuts:
+        raise InputError(f"the sheets do not lie where they did. {advice}")
 
 
 def checked_problem(problem: Any) -> Problem:

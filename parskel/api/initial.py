@@ -17,14 +17,17 @@ from parskel.mesh.distributed import Mesh
 from parskel.mesh.transfer import from_same_mesh
 from parskel.physics.scalar.equation import ScalarEquation, discretize
 from parskel.physics.scalar.materials import initial_values
+from parskel.physics.scalar.sheets.starting import with_sheet_values
 from parskel.polynomials.piecewise import Piecewise
 from parskel.polynomials.quadrature import CellRule
 from parskel.problem.coefficient import Coefficient
 from parskel.problem.links import NO_INPUTS, Inputs, Link
 from parskel.solvers.settings import Solver
 from parskel.system.equation import Equation
+from parskel.system.fields import Fields
 from parskel.system.initial import Projection, Sampler, project_initial, rough_state
 from parskel.system.state import State
+from parskel.system.thin_fields import SheetFields, moved_sheets
 from partition import collective
 
 
@@ -78,30 +81,33 @@ class Initial:
 
     stated: dict[int, Coefficient | None]
     polynomials: tuple[Piecewise, Piecewise] | None = None
+    sheets: SheetFields | None = None  # of that solution
     notices: tuple[str, ...] = ()
 
     @classmethod
-    def of(cls, equation: ScalarEquation, polynomials: tuple[Piecewise, Piecewise] | None = None) -> "Initial":
-        """Read those of a problem, whose own `initial` gives way to any `polynomials`. Collective."""
+    def of(cls, equation: ScalarEquation, solved: Fields | None = None) -> "Initial":
+        """Read those of a problem, whose own `initial` gives way to fields `solved` on its cells. Collective."""
         mesh, problem, start = equation.mesh, equation.problem, equation.context.instant
         for name, region in problem.regions.items():
             if isinstance(region.initial, Solution) or is_steady(region.initial):
                 raise InputError(f'regions.{name}.initial: only problem.initial can be "steady" or a solution')
-        if isinstance(problem.initial, Solution) and not polynomials:
+        polynomials, sheets = ((solved.potential, solved.cell_potential), solved.sheets) if solved else (None, None)
+        if isinstance(problem.initial, Solution) and not solved:
             polynomials = on_mesh(problem.initial, mesh, "problem.initial")
+            sheets = moved_sheets(problem.initial.mesh, problem.initial.fields.sheets, mesh)
         if polynomials:
             problem = replace(problem, initial=None)
         elif problem.initial is None:
             problem = replace(problem, initial=0 if problem.exact is None else problem.exact)
         with collective(mesh.comm):
             stated = initial_values(mesh, problem)
-        return cls({code: u.when(start) if u and start else u for code, u in stated.items()}, polynomials)
+        return cls({code: u.when(start) if u and start else u for code, u in stated.items()}, polynomials, sheets)
 
     @classmethod
     def settled(cls, equation: ScalarEquation, steady: Equation, result: SteadyResult) -> "Initial":
         """Take the `result` of the equation's `steady` twin. Collective."""
         notices = [*(steady.notices if steady.floats else []), *result.notices]
-        initial = cls.of(equation, (result.fields.potential, result.fields.cell_potential))
+        initial = cls.of(equation, result.fields)
         return replace(initial, notices=tuple(f"in the steady start, {each}" for each in notices))
 
     @property
@@ -124,6 +130,7 @@ class Initial:
             if self.polynomials and len(self.polynomials[1].coefficients) >= equation.cells.layout.tested_size:
                 own = project_initial(equation, self._sampler(equation, 1), progress)
                 state = state._replace(state=replace(own.state, faces=state.state.faces))
+            state = with_sheet_values(equation, state, self.sheets)
             stated = {code: None if u and u.readings else u for code, u in self.stated.items()}
             missed = unresolved_initial(equation.mesh, equation.cells.codes, stated, equation.cells.degree)
         return state, [*self.notices, *missed]

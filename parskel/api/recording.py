@@ -8,11 +8,19 @@ from parskel.base.errors import InputError
 from parskel.drivers.time.frames import FrameTimes
 from parskel.io import hdf5
 from parskel.io.atomic import flush_to_disk, writing
-from parskel.io.earlier_run import CHECKPOINT, HISTORY, HISTORY_PICTURE, SERIES, remove_partial_files, set_aside
+from parskel.io.earlier_run import (
+    CHECKPOINT,
+    HISTORY,
+    HISTORY_PICTURE,
+    SERIES,
+    SHEET_SERIES,
+    remove_partial_files,
+    set_aside,
+)
 from parskel.io.history import HistoryFile, Row, is_history, read_history
 from parskel.io.lock import Lock, lock_folder
 from parskel.io.pictures import save_figure
-from parskel.io.pvd_series import PvdSeries
+from parskel.io.pvd_series import PvdSeries, SheetSeries
 from parskel.io.results import Output, using_folder
 from parskel.io.series import Series
 from parskel.mesh.distributed import Mesh
@@ -39,6 +47,7 @@ class Recording:
         self._frame_times = frame_times
         self._history = HistoryFile(folder / HISTORY)
         self._series: Series | PvdSeries | None = None
+        self._sheets: PvdSeries | None = None
         self._frames_left = 0
         self._checkpoint_due = 0.0  # The first step gives a checkpoint, which shows early that one can be written.
         self._lock: Lock | None = None  # on rank 0
@@ -54,6 +63,7 @@ class Recording:
         self._frames_left = self._frame_times.left_after(row["time"])
         if self._output.vtk:
             self._begin_series(row["time"], fields)
+            self._begin_sheets(row["time"], fields)
         return notices
 
     def resume(self, row: Row, fields: Mapping[str, Fields]) -> list[str]:
@@ -71,6 +81,11 @@ class Recording:
                 _SERIES[kind].resume(path, self._mesh, now, 0)
         if self._output.vtk and self._series is None:
             missing.append(self._begin_series(now, fields))
+        if self.comm.bcast((self.folder / SHEET_SERIES).exists()):
+            sheets = SheetSeries.resume(self.folder / SHEET_SERIES, self._mesh, now, 0)
+            self._sheets = sheets if any(each.sheets for each in fields.values()) and self._output.vtk else None
+        elif self._output.vtk:
+            self._begin_sheets(now, fields)
         self._release_at_end(now)
         return [f"there was no {self.folder / name} to continue, so it begins at t = {now:.7g}" for name in missing]
 
@@ -82,9 +97,9 @@ class Recording:
         return self._series is not None and self._frame_times.left_after(now) < self._frames_left
 
     def add_frame(self, now: float, fields: Mapping[str, Fields]) -> None:
-        assert self._series is not None
         from_root(self.comm, self._check_ownership)
-        self._series.append(now, fields)
+        for series in self._all_series:
+            series.append(now, fields)
         self._frames_left = self._frame_times.left_after(now)
 
     def is_checkpoint_due(self) -> bool:
@@ -95,8 +110,8 @@ class Recording:
         from_root(self.comm, self._check_ownership)
         with writing(self._history.path):
             from_root(self.comm, lambda: flush_to_disk(self._history.path))
-        if self._series:
-            self._series.flush()
+        for series in self._all_series:
+            series.flush()
         hdf5.write(self.folder / CHECKPOINT, mesh, stored)
         self._postpone_checkpoint()
         self._release_at_end(now)
@@ -108,7 +123,7 @@ class Recording:
     @property
     def files(self) -> list[str]:
         """The names of the files that are in place."""
-        return [HISTORY, *([self._series.path.name] if self._series else []), CHECKPOINT]
+        return [HISTORY, *(series.path.name for series in self._all_series), CHECKPOINT]
 
     def final_files(self) -> dict[str, Callable[[Path], object]]:
         """Return, by its name, a collective function that writes each file that only the end of a run gives."""
@@ -118,6 +133,10 @@ class Recording:
             from_root(self.comm, lambda: save_figure(path, history_picture(read_history(self._history.path))))
 
         return {HISTORY_PICTURE: draw} if self._output.plot else {}
+
+    @property
+    def _all_series(self) -> list[Series | PvdSeries]:
+        return [series for series in (self._series, self._sheets) if series]
 
     def _hold_lock(self) -> None:
         self._lock = self._lock or lock_folder(self.folder)
@@ -150,6 +169,11 @@ class Recording:
         self._series = self._series or PvdSeries(self.folder / SERIES["pvd"], self._mesh)
         self._series.append(now, fields)
         return self._series.path.name
+
+    def _begin_sheets(self, now: float, fields: Mapping[str, Fields]) -> None:
+        if any(each.sheets for each in fields.values()):
+            self._sheets = SheetSeries(self.folder / SHEET_SERIES, self._mesh)
+            self._sheets.append(now, fields)
 
     def _rewind(self, row: Row) -> tuple[bool, list[str]]:
         """Take the history back to a row. Returns whether there was one, and which series there are. On one rank."""

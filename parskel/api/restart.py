@@ -17,8 +17,9 @@ from parskel.io import hdf5
 from parskel.io.earlier_run import CHECKPOINT, EARLIER
 from parskel.io.results import using_folder
 from parskel.mesh.distributed import Mesh
-from parskel.mesh.transfer import from_same_mesh
+from parskel.mesh.transfer import from_same_mesh, transfer_sides
 from parskel.methods.method import Method
+from parskel.physics.scalar.sheets.starting import with_sheet_values
 from parskel.polynomials.piecewise import Piecewise
 from parskel.polynomials.quadrature import CellRule
 from parskel.problem.time import Time
@@ -27,6 +28,7 @@ from parskel.solvers.settings import Solver
 from parskel.system.equation import Equation
 from parskel.system.initial import Projection, project_initial, rough_state
 from parskel.system.state import State
+from parskel.system.thin_fields import SheetFields, moved_sheets
 from partition import collective, from_root
 
 
@@ -34,8 +36,10 @@ class Restart(NamedTuple):
     """A field of a checkpoint. Its `solution` has a partition of its own, while the rest is on the run's cells."""
 
     solution: Solution
-    history: History
+    history: History  # Its arrays are those of the cells.
     potential: Piecewise
+    sheets: SheetFields | None
+    sheet_rates: np.ndarray | None  # the further columns of the history's `rate`
 
     def sample(self, rule: CellRule) -> np.ndarray:
         return self.potential.at(rule.cells, rule.points)[0]
@@ -44,7 +48,18 @@ class Restart(NamedTuple):
         """Return the checkpoint's values, with a guess for the faces. Collective."""
         found = project_initial(equation, self.sample, Progress())
         values = self.history.values
-        return found._replace(state=State(found.state.faces, values[: len(found.state.u_T)], values))
+        found = found._replace(state=State(found.state.faces, values[: len(found.state.u_T)], values))
+        return with_sheet_values(equation, found, self.sheets)
+
+    def history_for(self, start: Projection) -> History:
+        """Return the history with the columns of the run's sheets, given its `projection`. Collective."""
+        rate = self.history.rate
+        sides = [each.sides if each else np.empty(0) for each in (self.sheets, start.fields.sheets)]
+        if self.solution.mesh.comm.allreduce(not np.array_equal(sides[0], sides[1]), op=max):
+            rate = None
+        elif rate is not None and self.sheet_rates is not None:
+            rate = np.hstack([rate, self.sheet_rates])
+        return replace(self.history, values=start.state.stepped, rate=rate)
 
 
 def read_restart(folder: Path, mesh: Mesh, methods: Mapping[str, Method], time: Time) -> dict[str, Restart]:
@@ -81,7 +96,11 @@ def read_restart(folder: Path, mesh: Mesh, methods: Mapping[str, Method], time: 
         if time.scheme != history.scheme:
             by_name["rate"] = None
         history = replace(history, **by_name, fixed_step=time.step, scheme=time.scheme)
-        restarts[name] = Restart(solution, history, Piecewise(p_T.degree, coefficients, centers, axes))
+        sheets, rates = solution.fields.sheets, stored[name].on_sheets.get("rate")
+        if sheets and rates is not None:
+            _, (rates,) = transfer_sides(solution.mesh, sheets.sides, [rates], mesh)
+        potential = Piecewise(p_T.degree, coefficients, centers, axes)
+        restarts[name] = Restart(solution, history, potential, moved_sheets(solution.mesh, sheets, mesh), rates)
     return restarts
 
 

@@ -4,12 +4,12 @@ from typing import Any, TextIO, cast
 
 from parskel.api.common import (
     MeshSource,
-    as_mesh,
     check_estimate,
     checked_method,
     checked_methods,
     checked_problem,
     computing,
+    mesh_for,
     require_no_estimate,
     steady_solution,
 )
@@ -74,7 +74,7 @@ def solve(
 
         with Transient(mesh, problem, time, method, solver, log=log) as run:
             return run.finish()
-    mesh = as_mesh(mesh, log)
+    mesh = mesh_for(mesh, problem, log)
     if isinstance(problem, Coupled):
         require_no_estimate(estimate, adapt, "[fields]")
         return _solve_fields(mesh, problem, checked_methods(mesh, problem, method, solver), solver, log)

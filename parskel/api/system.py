@@ -9,11 +9,12 @@ import numpy as np
 
 from parskel.api.common import (
     MeshSource,
-    as_mesh,
     check_estimate,
     checked_method,
     checked_problem,
     computing,
+    mesh_for,
+    require_same_cuts,
     steady_solution,
     with_changes,
 )
@@ -91,8 +92,8 @@ class System:
     ) -> None:
         if solver.formulation != "condensed":
             raise InputError(f"a System keeps the condensed matrix; use solve for the {solver.formulation} formulation")
-        self.mesh = as_mesh(mesh, log)
         self.problem = checked_problem(problem)
+        self.mesh = mesh_for(mesh, problem, log)
         self._log = log
         method = checked_method(self.mesh, method, solver)
         with computing(self.mesh, log) as progress, progress.phase("assemble"):
@@ -241,6 +242,7 @@ class System:
     def _data(self, problem: Problem) -> _Data:
         """Condense a problem's load, or refuse it if it has another matrix."""
         cells = self._equation.cells
+        require_same_cuts(self.mesh, problem, "Make a new System for them")
         equation = discretize(*bind(self.mesh, problem), cells.method, cells, levels_matter=self._levels_matter)
         with collective(self.mesh.comm):
             if name := first_difference(self._matrix_data, matrix_data(equation)):

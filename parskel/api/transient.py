@@ -13,11 +13,12 @@ import numpy as np
 
 from parskel.api.common import (
     MeshSource,
-    as_mesh,
     checked_methods,
     checked_problem,
     computing,
+    mesh_for,
     require_no_estimate,
+    require_same_cuts,
     with_changes,
 )
 from parskel.api.coupled_solution import joined, with_field_named
@@ -43,7 +44,10 @@ from parskel.methods.method import Method
 from parskel.physics.coupled import Coupled, discretize_fields
 from parskel.physics.scalar.equation import ScalarEquation
 from parskel.physics.scalar.problem import Problem
+from parskel.physics.scalar.terms.sheets import sheets_of
+from parskel.physics.scalar.terms.wells import wells_of
 from parskel.post.probes import locate_probes, named_points
+from parskel.post.thin_parts import WellValues, measure_wells
 from parskel.problem.conditions import Condition
 from parskel.problem.formulas.instants import Instant
 from parskel.problem.time import Time
@@ -65,6 +69,7 @@ class Step:
         outflow: The flow out of each boundary, per unit time.
         stored: ∫ s u.
         fields: In a run with several fields, the `Step` of each by its name. The three values above are then empty.
+        wells: The `rate` and the `level` of each well, or likewise none.
     """
 
     number: int
@@ -74,6 +79,7 @@ class Step:
     outflow: dict[str, float]
     stored: float
     fields: dict[str, "Step"] = field(default_factory=dict, repr=False)
+    wells: dict[str, WellValues] = field(default_factory=dict, repr=False)
 
 
 class Transient:
@@ -96,7 +102,7 @@ class Transient:
         log: A stream to which rank 0 writes the progress.
 
     Attributes:
-        mesh: The mesh.
+        mesh: The mesh, cut along the problem's sheets.
         problem: The problem that the next step will solve.
         notices: Remarks on the start of the run, which its solutions repeat.
         summary: The contents of `summary.json`, once `finish` has written it.
@@ -140,7 +146,7 @@ class Transient:
             )
         require_no_estimate(output.estimate)
         frame_times = FrameTimes(output, time)
-        self.mesh = as_mesh(mesh, log)
+        self.mesh = mesh_for(mesh, problem, log)
         self.problem = problem
         self.notices = frame_times.notices
         self.summary: dict[str, Any] | None = None
@@ -162,8 +168,8 @@ class Transient:
                 output.check(self.mesh)
                 self._recording = Recording(Path(folder), self.mesh, output, frame_times)
             if saved:
-                self._histories = {name: each.history for name, each in saved.items()}
                 initial = resumed_states(equations, saved, solver)
+                self._histories = {name: each.history_for(initial[name]) for name, each in saved.items()}
                 self._compare_data(equations)
             else:
                 initial = self._initial_states(equations, solver, time)
@@ -280,7 +286,12 @@ class Transient:
         earlier = {name: self._equation(name) for name in self._histories}
         methods = {name: each.cells.method for name, each in earlier.items()}
         with computing(self.mesh, None), self._progress.phase("assemble"):
+            advice = "Begin another run for them"
+            require_same_cuts(self.mesh, problem, advice)
             equations = discretize_fields(self.mesh, problem, methods, earlier, Instant(self.time, self.time))
+            moved = any(_sheet_faces(equations[name]) != _sheet_faces(each) for name, each in earlier.items())
+            if self.mesh.comm.allreduce(moved, op=max):
+                raise InputError(f"the sheets do not lie where they did. {advice}")
             self._integrator.use(
                 {name: equations[name].with_cells(ties=each.cells.ties) for name, each in earlier.items()}
             )
@@ -318,10 +329,12 @@ class Transient:
         return {name: initial for name, (initial, _) in found.items()}
 
     def _begin(self, recording: Recording, fields: Mapping[str, Fields]) -> None:
-        """Record the initial state. Only a step can give outflows, so their columns stay empty."""
+        """Record the initial state. Only a step can give outflows and wells, so their columns stay empty."""
         probes = {name: self._probes.evaluate(each) for name, each in fields.items()}
         named = {name: dict.fromkeys(each.stages.boundaries, 0.0) for name, each in self._integrator.courses.items()}
-        self.notices += recording.begin(self._row(probes), self._row(probes, named), fields)
+        terms = {name: wells_of(self._equation(name)) for name in fields}
+        wells = {name: dict.fromkeys(each.names, WellValues(0, 0)) for name, each in terms.items() if each}
+        self.notices += recording.begin(self._row(probes, {}), self._row(probes, wells, named), fields)
 
     def _compare_data(self, equations: Mapping[str, ScalarEquation]) -> None:
         """Let the run start afresh from a checkpoint, unless that is known to have the same data."""
@@ -340,7 +353,8 @@ class Transient:
         self._resumed_from = self.time
         self._checkpoint_step = self._clock.steps
         probes = {name: self._probes.evaluate(each) for name, each in fields.items()}
-        self.notices += self._recording.resume(self._row(probes), fields)
+        wells = {name: each.solution.wells for name, each in saved.items()}
+        self.notices += self._recording.resume(self._row(probes, wells), fields)
         if self._integrator.is_finished:
             self.notices.append(f"the checkpoint is at the end, t = {self.time:.7g}, so no step was left to take")
         self._solutions = {
@@ -365,17 +379,22 @@ class Transient:
         self._solutions = None
         when = self._clock.steps, taken.end, taken.size
         with self._progress.phase("recover"):
-            steps = {
-                name: Step(*when, self._probe_values(self._last_stage(name)), dict(each.flows.outflow), each.stored)
-                for name, each in self._histories.items()
-            }
+            steps = {}
+            for name, each in self._histories.items():
+                last = self._last_stage(name)
+                steps[name] = Step(
+                    *when, self._probe_values(last), dict(each.flows.outflow), each.stored, {}, _wells(last)
+                )
         display.update(self._forecast.describe(self._clock.steps, taken))
         return steps.get("") or Step(*when, {}, {}, math.nan, steps)
 
     def _record(self, recording: Recording, step: Step) -> None:
         """Write what is due after a step, and stop if any rank has got a signal."""
         with self._progress.phase("output"):
-            recording.add_row(self._row({name: each.probes for name, each in (step.fields or {"": step}).items()}))
+            parts = (step.fields or {"": step}).items()
+            recording.add_row(
+                self._row({name: each.probes for name, each in parts}, {name: each.wells for name, each in parts})
+            )
         if recording.is_frame_due(step.time):
             fields = {name: self._recover(name).fields for name in self._histories}
             with self._progress.phase("output"):
@@ -387,10 +406,12 @@ class Transient:
             signals.take_noted()  # It may have reached this rank later than the others.
             raise StoppedError(f"stopped by {signal}. {self._describe_checkpoint()}")
 
-    def _row(self, probes: Mapping[str, Row], outflows: Mapping[str, Row] = {}) -> Row:
-        """Return the present row of the history, given each field's `probes`, and any other `outflows` than its own."""
+    def _row(
+        self, probes: Mapping[str, Row], wells: Mapping[str, Mapping[str, WellValues]], outflows: Mapping[str, Row] = {}
+    ) -> Row:
+        """Return the present row of the history, given values for each field. It has its own `outflows` by default."""
         values = {
-            name: (probes[name], outflows.get(name, each.flows.outflow), each.stored)
+            name: (probes[name], outflows.get(name, each.flows.outflow), each.stored, wells.get(name, {}))
             for name, each in self._histories.items()
         }
         return history_row(self.time, self._clock.steps, values)
@@ -408,7 +429,8 @@ class Transient:
                 lasting = (
                     each for each in solution.notices if each in history.initial_notices or each not in self.notices
                 )
-                state = replace(history, data=fingerprint(equation.mesh, equation.problem)).to_checkpoint()
+                history = replace(history, data=fingerprint(equation.mesh, equation.problem))
+                state = history.to_checkpoint(len(self.mesh.local.cells))
                 stored[name] = stored_form(replace(solution, notices=tuple(lasting)), state)
             self._recording.write_checkpoint(self.time, solution.mesh, stored)
         self._checkpoint_step = self._clock.steps
@@ -448,5 +470,17 @@ class Transient:
         if not self._probes.names:
             return {}
         cells, positions = np.unique(self._probes.cell, return_inverse=True)
-        fields = solved.recover_some(cells)
-        return replace(self._probes, cell=positions).evaluate(fields)
+        faces = self.mesh.local.cells.values[self._probes.on_sides[1]]
+        sheets = sheets_of(solved.equation)
+        reads_sheets = sheets is not None and self.mesh.comm.allreduce(np.isin(faces, sheets.faces).any(), op=max)
+        return replace(self._probes, cell=positions).evaluate(solved.recover_some(cells, reads_sheets))
+
+
+def _wells(solved: Solved) -> dict[str, WellValues]:
+    """Collective."""
+    equation = solved.equation.in_context(iterate=solved.state)
+    return measure_wells(wells.at_iterate(equation)) if (wells := wells_of(equation)) else {}
+
+
+def _sheet_faces(equation: ScalarEquation) -> list[int]:
+    return equation.nodes.storing.tolist() if equation.nodes else []

@@ -122,7 +122,22 @@ def _describe_field(summary: Summary, u: str) -> list[str]:
     if interfaces := summary["interfaces"]:
         rows = [(name, f"{each['flow']:+.6e}", f"{each['measure']:.6g}") for name, each in interfaces.items()]
         lines += block("interfaces", [("", "flow", "length" if summary["dimension"] == 2 else "area"), *rows])
-    return lines + _describe_boundaries(summary, u)
+    return lines + _describe_sheets(summary, u) + _describe_wells(summary) + _describe_boundaries(summary, u)
+
+
+def _describe_sheets(summary: Summary, u: str) -> list[str]:
+    flows = "along", "across", "outflow"
+    heading = ("", f"mean {u}", f"min {u}", f"max {u}", "length" if _is_plane(summary) else "area", *flows)
+    rows = [
+        (name, *_numbers(each, "measure"), *(f"{each[key]:.3e}" for key in flows))
+        for name, each in summary.get("sheets", {}).items()
+    ]
+    return block("sheets", [heading, *rows[:_MOST_SETS]]) + _omission(rows) if rows else []
+
+
+def _describe_wells(summary: Summary) -> list[str]:
+    rows = [(name, f"{each['rate']:+.6e}", f"{each['level']:.7g}") for name, each in summary.get("wells", {}).items()]
+    return block("wells", [("", "rate", "level"), *rows[:_MOST_SETS]]) + _omission(rows) if rows else []
 
 
 def _extreme(values: Summary, key: str) -> str:

@@ -112,12 +112,13 @@ def _schema() -> Keys:
     """Return the keys of a case file as nested tables, in which None stands for a value and "*" for any name."""
     coefficients = {key: _keys_of(kind) for key, kind in known_terms().items()} | {"initial": None}
     boundary = {key: _keys_of(kind) for key, kind in known_conditions().items()}
-    of_field = {
+    of_field: Keys = {
         "method": dict.fromkeys(("name", "degree", "cell_degree", "stabilization", "scaling")),
         "regions": {"*": coefficients | {"where": None}},
         "boundary": {"*": boundary | dict.fromkeys(("periodic", "jump", "where"))},
         **{key: {"*": dict.fromkeys(each.name for each in fields(record))} for key, record in TABLES.items()},
     }
+    of_field["sheets"]["*"] |= dict.fromkeys(("file", "decimal"))
     return {
         "version": None,
         "mesh": None,
@@ -204,7 +205,8 @@ def _remove_replaced_conditions(boundary: Keys, key: str, laws_set: set[str]) ->
     if key in boundary:
         return
     for other in boundary.keys() & known_conditions().keys():
-        if other not in laws_set or {Dirichlet.key, Periodic.key} & {key, other}:
+        kinds = [known_conditions()[each] for each in (key, other)]
+        if other not in laws_set or any(kind.stands_alone or kind is Periodic for kind in kinds):
             del boundary[other]
     if key != Periodic.key:
         boundary.pop("jump", None)

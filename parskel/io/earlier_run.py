@@ -12,11 +12,12 @@ CHECKPOINT = "checkpoint.h5"
 HISTORY = "history.csv"
 HISTORY_PICTURE = "history.png"
 SERIES = {"vtkhdf": "series.vtkhdf", "pvd": "series.pvd"}  # by output.series
+SHEET_SERIES = "sheets.pvd"
 PVD_FRAMES = "series-frames"
 EARLIER = "earlier-run"
 
 # `solution.h5` stays where it is, since a case may name it as its initial state.
-_FINAL_RESULTS = r"summary\.json|solution\.png|(solution|faces|detail)\.pvtu|pieces-[0-9a-f]{8}"
+_FINAL_RESULTS = r"summary\.json|solution\.png|(solution|faces|detail|sheets|wells)\.pvtu|pieces-[0-9a-f]{8}"
 
 
 def holds_transient_run(folder: Path) -> bool:
@@ -56,7 +57,7 @@ def remove_partial_files(folder: Path) -> None:
 
 def _files_of_run(folder: Path) -> list[Path]:
     """List the files that a run has written, the checkpoint first."""
-    paths = [folder / name for name in (CHECKPOINT, *SERIES.values())]
+    paths = [folder / name for name in (CHECKPOINT, *SERIES.values(), SHEET_SERIES)]
     if is_history(folder / HISTORY):
         paths += [folder / HISTORY, folder / HISTORY_PICTURE]
     final = (path for path in folder.iterdir() if re.fullmatch(_FINAL_RESULTS, path.name))

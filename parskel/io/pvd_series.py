@@ -9,7 +9,7 @@ from pathlib import Path
 from parskel.base.errors import InputError
 from parskel.io.atomic import flush_to_disk, write_text, writing
 from parskel.io.earlier_run import PVD_FRAMES
-from parskel.io.views import cell_view
+from parskel.io.views import cell_view, sheet_view
 from parskel.io.vtu_writer import write_grid
 from parskel.mesh.distributed import Mesh
 from parskel.mesh.vtk_grid import Piece
@@ -19,6 +19,8 @@ from partition import collective, from_root
 
 class PvdSeries:
     """Is used like `Series`, and needs no room in advance. The collection names a frame once that is whole."""
+
+    stem = "frame"  # of the frames' files
 
     def __init__(self, path: Path, mesh: Mesh, times: Iterable[float] = ()) -> None:
         self.path = path
@@ -37,11 +39,9 @@ class PvdSeries:
     def append(self, time: float, fields: Mapping[str, Fields]) -> None:
         def make_piece() -> Piece:
             self._folder.mkdir(exist_ok=True)
-            piece = cell_view(self.mesh, fields)
-            kept = [array_name(name, quantity) for name in fields for quantity in ("potential", "flux")]
-            return replace(piece, cell_data={name: piece.cell_data[name] for name in [*kept, "cell"]})
+            return self._view(fields)
 
-        stem = f"frame-{len(self._times)}"
+        stem = f"{self.stem}-{len(self._times)}"
         self._unflushed += write_grid(self.mesh.comm, self._folder / f"{stem}.pvtu", stem, make_piece, self._folder)
         self._times.append(float(time))
         from_root(self.mesh.comm, self._write_collection)
@@ -54,18 +54,32 @@ class PvdSeries:
                     flush_to_disk(path)
         self._unflushed.clear()
 
+    def _view(self, fields: Mapping[str, Fields]) -> Piece:
+        piece = cell_view(self.mesh, fields)
+        kept = [array_name(name, quantity) for name in fields for quantity in ("potential", "flux")]
+        return replace(piece, cell_data={name: piece.cell_data[name] for name in [*kept, "cell"]})
+
     def _write_collection(self) -> None:
         lines = ['<?xml version="1.0"?>', '<VTKFile type="Collection" version="1.0">', "<Collection>"]
         for frame, time in enumerate(self._times):
-            lines.append(f'<DataSet timestep="{time!r}" file="{PVD_FRAMES}/frame-{frame}.pvtu"/>')
+            lines.append(f'<DataSet timestep="{time!r}" file="{PVD_FRAMES}/{self.stem}-{frame}.pvtu"/>')
         write_text(self.path, "\n".join([*lines, "</Collection>", "</VTKFile>", ""]))
 
     def _remove_later_frames(self) -> None:
         with writing(self._folder):
-            for path in self._folder.glob("frame-*"):
-                number = re.match(r"frame-(\d+)", path.name)
+            for path in self._folder.glob(f"{self.stem}-*"):
+                number = re.match(rf"{self.stem}-(\d+)", path.name)
                 if number and int(number[1]) >= len(self._times):
                     path.unlink()
+
+
+class SheetSeries(PvdSeries):
+    """The frames of the sheets, beside those of the cells."""
+
+    stem = "sheets"
+
+    def _view(self, fields: Mapping[str, Fields]) -> Piece:
+        return sheet_view(self.mesh, fields)
 
 
 def _read_times(path: Path) -> list[float]:

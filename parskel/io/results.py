@@ -33,7 +33,7 @@ from parskel.system.fields import Fields
 from partition import Comm, collective, from_root
 from partition.comm import is_first_on_node
 
-_GRIDS = ("solution", "faces", "detail")
+_GRIDS = ("solution", "faces", "detail", "sheets", "wells")
 _ABANDONED_SECONDS = 24 * 3600
 _MOST_SUBDIVISIONS = 20
 
@@ -226,6 +226,10 @@ def _grids(mesh: Mesh, fields: Mapping[str, Fields], output: Output) -> dict[str
     if not output.vtk:
         return {}
     grids = {"solution": lambda: views.cell_view(mesh, fields), "faces": lambda: views.face_view(mesh, fields)}
+    if any(each.sheets for each in fields.values()):
+        grids["sheets"] = lambda: views.sheet_view(mesh, fields)
+    if any(each.wells for each in fields.values()):
+        grids["wells"] = lambda: views.well_view(mesh, fields)
     degree = max(each.flux.degree for each in fields.values())
     parts = automatic_subdivisions(mesh, degree) if output.subdivisions is None else output.subdivisions
     if parts:

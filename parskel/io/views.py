@@ -8,13 +8,16 @@ import numpy as np
 from parskel.mesh.curved.drawing import curved_faces
 from parskel.mesh.curved.measures import face_measures
 from parskel.mesh.distributed import Mesh
+from parskel.mesh.ragged import Ragged
 from parskel.mesh.shapes import LINE, POLYGON
 from parskel.mesh.vectors import in_space
 from parskel.mesh.vtk_grid import Piece, separate_piece, with_curves
 from parskel.polynomials.measures import true_areas
 from parskel.post.corners import potential_at_corners
+from parskel.post.thin_parts import at_sheet_corners
 from parskel.system.fields import Fields, array_name
 
+_VERTEX, _POLY_LINE = 1, 4  # types of cell in VTK
 _TENSOR_ENTRIES = (0, 0), (1, 1), (2, 2), (0, 1), (1, 2), (0, 2)  # the order of a symmetric tensor in VTK
 
 
@@ -63,3 +66,42 @@ def face_view(mesh: Mesh, fields: Mapping[str, Fields]) -> Piece:
     types = np.full(len(faces), LINE if mesh.dimension == 2 else POLYGON)
     corners = corners.reversed(signs < 0)
     return with_curves(Piece(local.points, corners, types, cell_data=cell_data), curved_faces(local, faces, corners))
+
+
+def sheet_view(mesh: Mesh, fields: Mapping[str, Fields]) -> Piece:
+    """Return the faces of the sheets, with the potential at their corners. A field is NaN where it has no sheet."""
+    local = mesh.local
+    of_fields = {name: own.sheets for name, own in fields.items() if own.sheets}
+    names = list(dict.fromkeys(name for sheets in of_fields.values() for name in sheets.names))
+    sides = np.unique(np.concatenate([sheets.sides for sheets in of_fields.values()]))
+    corners = local.faces.take(local.cells.values[sides])
+    point_data = {}
+    cell_data: dict[str, np.ndarray] = {"sheet": np.zeros(len(sides), np.int32), "thickness": np.zeros(len(sides))}
+    for name, sheets in of_fields.items():
+        rows = np.searchsorted(sides, sheets.sides)
+        potential, flows = np.full(len(corners.values), np.nan), np.full((len(sides), 3), np.nan)
+        potential[corners.positions(rows).values] = at_sheet_corners(local, sheets)[1]
+        flows[rows] = in_space(sheets.mean_flows.T)
+        cell_data["sheet"][rows] = np.array([names.index(each) for each in sheets.names])[sheets.members]
+        cell_data["thickness"][rows] = sheets.thicknesses
+        point_data[array_name(name, "potential")] = potential
+        cell_data[array_name(name, "flow")] = flows
+    cells = replace(corners, values=np.arange(len(corners.values)))
+    types = np.full(len(sides), LINE if mesh.dimension == 2 else POLYGON)
+    return Piece(local.points[corners.values], cells, types, point_data=point_data, cell_data=cell_data)
+
+
+def well_view(mesh: Mesh, fields: Mapping[str, Fields]) -> Piece:
+    """Return each well as a point or a line, on rank 0, with each field's rate and level."""
+    of_fields = {name: own.wells for name, own in fields.items() if own.wells}
+    paths = {name: path for wells in of_fields.values() for name, path in zip(wells.names, wells.paths, strict=True)}
+    paths = paths if mesh.comm.rank == 0 else {}
+    cell_data = {"well": np.arange(len(paths), dtype=np.int32)}
+    for field, wells in of_fields.items():
+        for quantity, values in ("rate", wells.rates), ("level", wells.levels):
+            known = dict(zip(wells.names, values, strict=True))
+            cell_data[array_name(field, quantity)] = np.array([known.get(name, np.nan) for name in paths])
+    counts = np.array([len(path) for path in paths.values()], np.int64)
+    points = np.vstack([np.empty((0, mesh.dimension)), *paths.values()])
+    cells = Ragged.from_counts(counts, np.arange(len(points)))
+    return Piece(points, cells, np.where(counts > 1, _POLY_LINE, _VERTEX), cell_data=cell_data)

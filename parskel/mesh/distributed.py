@@ -56,6 +56,7 @@ class Mesh:
     timings: dict[str, float] = field(default_factory=dict)
     pairs: FacePairs | None = None  # of a problem's periodic conditions
     sheets: dict[str, np.ndarray] = field(default_factory=dict)  # (2, faces): ascending faces, and the shape on each
+    cuts: tuple[tuple[str, bytes], ...] = ()  # the name and the shapes of each sheet that it has been cut along
 
     def __repr__(self) -> str:
         text = f"Mesh {self.name}: {self.dimension}D, {self.cell_count:,} cells, {self.face_count:,} faces"

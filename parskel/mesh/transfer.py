@@ -11,8 +11,17 @@ from parskel.mesh.local import LocalMesh
 from partition import Comm, deliver, global_max, global_sum
 from partition.exchange import groups
 
+UNCUT_ROWS = "_uncut_rows"  # the cell data of a cut mesh: `rows_in_file` of the cell that each piece comes from
 _SAME_PLACE = 1e-6  # of a cell's diameter
 _MOST_FACES = 2**16  # of a cell
+
+
+def rows_in_file(mesh: Mesh) -> np.ndarray:
+    """Return each local cell's place in the order of the global cell numbers, which may have gaps. Collective."""
+    ids = mesh.local.cell_ids
+    if global_max(mesh.comm, ids.max(initial=0)) == mesh.cell_count - 1:
+        return ids
+    return np.searchsorted(mesh.comm.allreduce(np.unique(ids), op=np.union1d), ids)
 
 
 def transfer_cells(comm: Comm, have: np.ndarray, arrays: Sequence[np.ndarray], want: np.ndarray) -> list[np.ndarray]:

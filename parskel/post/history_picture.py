@@ -8,7 +8,14 @@ import numpy as np
 
 from parskel.post.figures import new_figure, plain
 
-_PANELS = {"probes": "{} at the probes", "outflow": "outflow", "stored": "stored, ∫ s {}"}
+_PANELS = {
+    "probes": "{} at the probes",
+    "level": "{} in the wells",
+    "rate": "rate of the wells",
+    "outflow": "outflow",
+    "stored": "stored, ∫ s {}",
+}
+_WELL = re.compile(r"(?:fields\.(\w+)\.)?wells\.(.*)\.(level|rate)", re.DOTALL)
 _COLUMN = re.compile(r"(?:fields\.(\w+)\.)?(probes|outflow|stored)(?:\.(.*))?", re.DOTALL)
 _EARLY = 0.05  # of the run: if half the steps end before this, the time gets a logarithmic axis
 _WIDE = 30  # the outflows' peak over their median, above which they get a logarithmic axis
@@ -18,7 +25,7 @@ _LINES = "-", "--"
 
 
 def history_picture(columns: Mapping[str, np.ndarray]) -> Any:
-    """Return a Matplotlib figure of the probes, the outflows and the stored amount, given the history's columns.
+    """Return a Matplotlib figure of the history's columns: the probes, the wells, the outflows and the store.
 
     Each of several fields has a column of panels.
     """
@@ -26,6 +33,8 @@ def history_picture(columns: Mapping[str, np.ndarray]) -> Any:
     for column, values in columns.items():
         if found := _COLUMN.fullmatch(column):
             fields.setdefault(found[1] or "", {}).setdefault(found[2], {})[found[3] or ""] = values
+        elif found := _WELL.fullmatch(column):
+            fields.setdefault(found[1] or "", {}).setdefault(found[3], {})[found[2]] = values
     kinds = [kind for kind in _PANELS if any(kind in own for own in fields.values())]
     times = columns["time"]
     elapsed = times - times[0]

@@ -10,6 +10,7 @@ import numpy as np
 from parskel.base.errors import InputError
 from parskel.mesh.distributed import Mesh
 from parskel.post.figures import new_figure, plain
+from parskel.post.marks import Marks, draw_marks, marks_of
 from parskel.post.points import values_at
 from parskel.system.fields import Fields
 from partition import global_sum
@@ -67,6 +68,7 @@ def picture(mesh: Mesh, fields: Mapping[str, Fields], slice_text: str | None) ->
     window = _window(mesh, normal_axis)
     points = _pixel_centers(window, mesh.dimension, position)
     images: list[tuple[str, np.ndarray, str]] = []  # each with its title and its colours
+    marks: list[Marks] = []  # likewise
     for name, own in fields.items():
         values = values_at(mesh, own, points.reshape(-1, mesh.dimension))
         images.append((plain(name) or "potential u", values.potential, "viridis"))
@@ -75,17 +77,20 @@ def picture(mesh: Mesh, fields: Mapping[str, Fields], slice_text: str | None) ->
             images.append(
                 ("cell's share of the error estimate", _in_cells(mesh, own.error_shares, values.cell), "cividis")
             )
+        marks += [marks_of(mesh, own, normal_axis, position)] * (len(images) - len(marks))
     if mesh.comm.rank != 0:
         return None
 
     shape = points.shape[:2]
     outlines = _outlines(values.cell.reshape(shape))
     figure, panels, panel_width = _panels(window.aspect, len(fields), len(images) // len(fields))
-    for panel, (title, image, colors) in zip(panels, images, strict=True):
-        scale = {} if colors == "viridis" else {"norm": _flux_scale(image)}
-        _draw(panel, window, title, image.reshape(shape), cmap=colors, **scale)
+    for panel, (title, image, colors), own_marks in zip(panels, images, marks, strict=True):
+        is_potential = colors == "viridis"
+        scale = _potential_scale(image, own_marks.values) if is_potential else {"norm": _flux_scale(image)}
+        shown = _draw(panel, window, title, image.reshape(shape), cmap=colors, **scale)
         if outlines is not None:
             panel.imshow(outlines, origin="lower", extent=window.extent, aspect="auto")
+        draw_marks(panel, own_marks, shown if is_potential else None)
         _space_ticks(panel, panel_width)
     title = plain(mesh.name.rstrip("/").rpartition("/")[2])
     if mesh.dimension == 3:
@@ -135,8 +140,8 @@ def _panels(aspect: float, fields: int, count: int) -> tuple[Any, Any, float]:
     return figure, panels, panel_width
 
 
-def _draw(panel: Any, window: _Window, title: str, image: np.ndarray, **colors: Any) -> None:
-    """Show an image `(rows, columns)` with its colour bar."""
+def _draw(panel: Any, window: _Window, title: str, image: np.ndarray, **colors: Any) -> Any:
+    """Show an image `(rows, columns)` with its colour bar, and return Matplotlib's object for it."""
     shown = panel.imshow(image, origin="lower", extent=window.extent, aspect="auto", **colors)
     panel.set(xlabel="xyz"[window.axes[0]], ylabel="xyz"[window.axes[1]], box_aspect=window.aspect)
     panel.set_title(title)
@@ -144,6 +149,7 @@ def _draw(panel: Any, window: _Window, title: str, image: np.ndarray, **colors: 
     bar = panel.figure.colorbar(shown, ax=panel, shrink=0.85, fraction=0.1, aspect=18)
     bar.ax.yaxis.get_offset_text().set_horizontalalignment("left")
     bar.ax.yaxis.OFFSETTEXTPAD = 8  # Lift a common factor such as 1e−6 clear of the highest label.
+    return shown
 
 
 def _space_ticks(panel: Any, width: float) -> None:
@@ -165,6 +171,12 @@ def _outlines(cells: np.ndarray) -> np.ndarray | None:
     changes_upwards = np.diff(cells, axis=0, append=cells[-1:]) != 0
     changes_sideways = np.diff(cells, axis=1, append=cells[:, -1:]) != 0
     return np.dstack([np.ones((*cells.shape, 3)), _OUTLINE_OPACITY * (changes_upwards | changes_sideways)])
+
+
+def _potential_scale(image: np.ndarray, in_sheets: np.ndarray) -> dict[str, Any]:
+    """Return a range that has the values in the sheets too."""
+    values = np.append(image[np.isfinite(image)], in_sheets)
+    return {"vmin": values.min(), "vmax": values.max()} if len(in_sheets) else {}
 
 
 def _flux_scale(flux: np.ndarray) -> Any:

@@ -9,7 +9,7 @@ from parskel.mesh.local import LocalMesh
 from parskel.mesh.ragged import Ragged
 from parskel.polynomials.measures import true_areas
 from parskel.system.fields import Fields
-from parskel.system.thin_fields import SheetFields
+from parskel.system.thin_fields import SheetFields, WellFields
 from partition import global_max, global_sum
 
 
@@ -91,8 +91,8 @@ def measure_sheets(mesh: Mesh, fields: Fields) -> dict[str, SheetValues]:
     }
 
 
-def measure_wells(fields: Fields) -> dict[str, WellValues]:
-    if (wells := fields.wells) is None:
+def measure_wells(wells: WellFields | None) -> dict[str, WellValues]:
+    if wells is None:
         return {}
     return {
         name: WellValues(*values)

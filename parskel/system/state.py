@@ -104,8 +104,6 @@ class State:
         if (nodes := self.faces.space.nodes) is None or not len(nodes.storing):
             return self.tested
         on_faces = self.faces.at(nodes.storing).T
-        if self.faces.offsets:
-            on_faces[0] += self.faces.offsets.at(nodes.storing)
         return np.hstack([self.tested, np.pad(on_faces, ((0, len(self.tested) - len(on_faces)), (0, 0)))])
 
     def of_batch(self, cells: np.ndarray, has_gaps: bool, with_ports: bool = False) -> tuple[np.ndarray, np.ndarray]:

@@ -208,6 +208,7 @@ class Exchange:
         with collective(self.comm):
             for own, each in enumerate(linear):
                 losses[own, own] += each.system.assembly.laws[:, 0, 0].sum()
+                losses[own, own] += sum(form.absorption.sum() for form in each.system.assembly.forms)
                 for batch, cells in each.equation.batches():
                     losses[own, own] += sum(term.absorption(cells)[: batch.count].sum() for term in cells.terms)
         losses = global_sum(self.comm, losses)

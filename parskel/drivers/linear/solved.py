@@ -107,9 +107,10 @@ class Solved:
             energy += more
         return fields, energy
 
-    def recover_some(self, chosen: np.ndarray) -> Fields:
-        """Reconstruct the polynomials in a few local cells, whose numbers ascend, and in any sheets. Collective."""
-        return self._with_nodes(recover_some(self.equation, chosen, self.responses, self.state.faces))[0]
+    def recover_some(self, chosen: np.ndarray, with_sheets: bool = False) -> Fields:
+        """Reconstruct the polynomials in a few local cells, whose numbers ascend. It is collective `with_sheets`."""
+        fields = recover_some(self.equation, chosen, self.responses, self.state.faces)
+        return self._with_nodes(fields)[0] if with_sheets else fields
 
 
 def _face_means(equation: Equation, values: FaceValues, fields: Fields) -> np.ndarray:

@@ -22,7 +22,7 @@ from parskel.solvers.settings import Solver
 from parskel.system.bounds import data_range
 from parskel.system.context import Bounds, TimeStep, global_range
 from parskel.system.equation import Equation
-from parskel.system.state import State
+from parskel.system.state import FaceValues, State
 from partition import global_max, global_sum
 
 _LEAST_RANGE = 1e-6  # of the size of u: a smaller range is taken for noise
@@ -61,6 +61,11 @@ class Course:
     def use(self, equation: Equation) -> None:
         """Go on with these data."""
         self.stages.use(equation)
+        if equation.nodes is not self.guess.faces.space.nodes:
+            space = equation.face_space()
+            self.guess = replace(
+                self.guess, faces=FaceValues(space, self.guess.faces.on(space), self.guess.faces.offsets)
+            )
         varying = [term for term in equation.stated if any(each.uses_time or each.readings for each in term.in_matrix)]
         in_time = any(each.uses_time for each in equation.coefficients)
         flags = [any(term.stores for term in varying), bool(varying), in_time]

@@ -121,7 +121,8 @@ class History:
         known |= vars(self) | asdict(totals)
         return TimeReport(**{each.name: known[each.name] for each in fields(TimeReport)})
 
-    def to_checkpoint(self) -> StoredCheckpoint:
+    def to_checkpoint(self, cells: int) -> StoredCheckpoint:
+        """The columns after those of so many local `cells` are the sheets', whose values the solution has."""
         span = self.span
         supplied, instant = self.largest_source
         header: dict[str, Any] = {"version": VERSION} | {
@@ -135,7 +136,8 @@ class History:
             "totals": asdict(self.totals),
             "nonlinear": self.nonlinear and records.to_json(self.nonlinear),
         }
-        return StoredCheckpoint(header, {name: vars(self)[name] for name in _ARRAYS if vars(self)[name] is not None})
+        arrays = {name: vars(self)[name][..., :cells] for name in _ARRAYS if vars(self)[name] is not None}
+        return StoredCheckpoint(header, arrays, {} if self.rate is None else {"rate": self.rate[:, cells:]})
 
     @classmethod
     def from_checkpoint(cls, stored: StoredCheckpoint) -> "History":

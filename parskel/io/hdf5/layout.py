@@ -4,7 +4,7 @@ The cells are stored in compact blocks. Each block is a whole small mesh, with i
 on its rim, so a rank needs nothing but the blocks that its slice overlaps. docs/meshes.md lists the datasets.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -14,7 +14,7 @@ from parskel.system.fields import Fields
 FORMAT = "parskel"
 VERSION = 1
 CURVED_VERSION = 2  # Only a mesh with curves or an axis gets it, so that a reader of version 1 refuses just those.
-FIELDS_VERSION = 3  # Likewise, only a file with named fields gets it.
+FIELDS_VERSION = 3  # Likewise, only a file with named fields, sheets or wells gets it.
 
 # The kinds of item, each with the datasets that have one row for each such item. A side is one face of one cell.
 # The dataset `blocks` has a column for each kind, in this order, with the row at which each block starts.
@@ -40,6 +40,7 @@ class StoredCheckpoint:
 
     header: dict[str, Any]  # the header's entry `checkpoint`
     arrays: dict[str, np.ndarray]  # behind the datasets in the group `checkpoint`; the cell comes last
+    on_sheets: dict[str, np.ndarray] = field(default_factory=dict)  # likewise, for the faces of the sheets
 
 
 @dataclass(frozen=True)
@@ -52,9 +53,9 @@ class StoredSolution:
     checkpoint: StoredCheckpoint | None = None
 
 
-def group_of(field: str) -> str:
+def group_of(name: str) -> str:
     """Return what precedes the names of a field's datasets. The only field of a plain problem has no name."""
-    return field and f"fields/{field}/"
+    return name and f"fields/{name}/"
 
 
 def cell_datasets(fields: Fields) -> dict[str, np.ndarray]:

@@ -12,6 +12,7 @@ from typing import Any
 import numpy as np
 
 from parskel.base.errors import InputError
+from parskel.io.hdf5 import thin_parts
 from parskel.io.hdf5.files import BEING_WRITTEN, SIGNATURE, diagnose, is_being_written, open_for_reading
 from parskel.io.hdf5.layout import (
     CELL_COLUMN,
@@ -123,6 +124,7 @@ class Reader:
                 for dataset, name in OPTIONAL_FIELDS.items()
                 if group + dataset in self._file
             }
+            present |= thin_parts.read_fields(self._file, group, own, sides)
             fields = replace(empty_fields(mesh, method["degree"], method["cell_degree"]), **present)
             for name, values in cell_datasets(fields).items():
                 values[...] = np.moveaxis(self._file[group + name][cells], 0, -1)
@@ -138,7 +140,10 @@ class Reader:
                 raise InputError("it is not a checkpoint. To start from a saved solution, name it as problem.initial")
             datasets = self._file[f"{group_of(field)}checkpoint"].items()
             arrays = {name: np.moveaxis(rows[cells], 0, -1) for name, rows in datasets}
-            checkpoints[field] = StoredCheckpoint(own["checkpoint"], arrays)
+            on_sheets = (
+                thin_parts.read_checkpoint(self._file, group_of(field), self.mesh(cells)[1]) if "sheets" in own else {}
+            )
+            checkpoints[field] = StoredCheckpoint(own["checkpoint"], arrays, on_sheets)
         return checkpoints
 
     @property

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from parskel.io.atomic import replacing
+from parskel.io.hdf5 import thin_parts
 from parskel.io.hdf5.files import creating
 from parskel.io.hdf5.layout import (
     CURVE_BLOCKS,
@@ -35,7 +36,8 @@ _CHUNK_BYTES = 2**16
 def write(path: Path, mesh: Mesh, solutions: Mapping[str, StoredSolution] = {}) -> None:
     """Send the ranks' cells to rank 0 block by block, and write them there, with each field's solution. Collective."""
     is_checkpoint = any(each.checkpoint for each in solutions.values())
-    version = FIELDS_VERSION if any(solutions) else VERSION if mesh.local.is_plain else CURVED_VERSION
+    is_general = any(name or each.fields.sheets or each.fields.wells for name, each in solutions.items())
+    version = FIELDS_VERSION if is_general else VERSION if mesh.local.is_plain else CURVED_VERSION
     # If rank 0 fails, the stream still receives the remaining blocks, so that no sender is left waiting.
     with collective(mesh.comm), stream_to_root(mesh.comm, _blocks(mesh.local, solutions)) as blocks:
         if mesh.comm.rank == 0:
@@ -46,8 +48,9 @@ def write(path: Path, mesh: Mesh, solutions: Mapping[str, StoredSolution] = {}) 
                 node_counts = [0]
                 for block in blocks:
                     node_counts.append(len(block.get(CURVE_NODES, ())))
+                    first_side = len(file.get("signs", ()))
                     for name, rows in block.items():
-                        _append(file, name, rows)
+                        _append(file, name, rows + first_side if name.endswith(f"/{thin_parts.SIDES}") else rows)
                     _append(file, "blocks", np.array([[len(file[names[0]]) for names in DATASETS.values()]]))
                 if mesh.local.curves:
                     _append(file, CURVE_BLOCKS, np.cumsum(node_counts))
@@ -67,7 +70,7 @@ def _header(mesh: Mesh, solutions: Mapping[str, StoredSolution]) -> str:
     }
     for name, solution in solutions.items():
         own = header.setdefault("fields", {}).setdefault(name, {}) if name else header
-        own |= {"solution": solution.results, "statistics": solution.statistics}
+        own |= {"solution": solution.results, "statistics": solution.statistics} | thin_parts.header_of(solution.fields)
         if solution.checkpoint:
             own["checkpoint"] = solution.checkpoint.header
     if local.curves:
@@ -102,9 +105,9 @@ def _blocks(mesh: LocalMesh, solutions: Mapping[str, StoredSolution]) -> Iterato
             if solution.checkpoint:
                 arrays |= {f"checkpoint/{name}": values for name, values in solution.checkpoint.arrays.items()}
             rows |= {group_of(field) + name: np.moveaxis(each[..., start:stop], -1, 0) for name, each in arrays.items()}
-            rows[group_of(field) + OUTFLOWS] = solution.fields.outflows[
-                mesh.cells.offsets[start] : mesh.cells.offsets[stop]
-            ]
+            sides = mesh.cells.offsets[[start, stop]]
+            rows[group_of(field) + OUTFLOWS] = solution.fields.outflows[slice(*sides)]
+            rows |= {group_of(field) + name: each for name, each in thin_parts.rows_of(solution, *sides).items()}
         yield rows
 
 

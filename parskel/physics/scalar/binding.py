@@ -9,6 +9,7 @@ import numpy as np
 from parskel.base.errors import InputError, naming_field
 from parskel.mesh.distributed import Mesh
 from parskel.mesh.labels import Labels
+from parskel.mesh.transfer import UNCUT_ROWS, rows_in_file
 from parskel.physics.scalar.problem import Problem, Region
 from parskel.physics.scalar.sharing import with_thin_parts
 from parskel.physics.term import Term
@@ -40,7 +41,7 @@ def bind(mesh: Mesh, problem: Problem) -> tuple[Mesh, Problem]:
 def with_sets(mesh: Mesh, problems: Mapping[str, Problem]) -> tuple[Mesh, dict[str, Problem]]:
     """Do the part of `bind` that several fields share: all but the periodic faces. Collective.
 
-    The arrays are those of the cells before any sheet has cut them, while `where` tests the pieces.
+    An array may be for the cells before any sheet has cut them, while `where` tests the pieces.
     """
     bound, names = {}, {}
     for field, problem in problems.items():
@@ -205,21 +206,16 @@ def _with_cell_data(mesh: Mesh, arrays: dict[str, Any]) -> Mesh:
     """Attach the local rows of arrays that cover the whole mesh. Collective."""
     if not arrays:
         return mesh
-    rows = _rows_in_file(mesh)
+    rows = {mesh.cell_count: rows_in_file(mesh)}  # by the length of an array
+    if (uncut := mesh.local.cell_data.get(UNCUT_ROWS)) is not None:
+        rows = {int(global_max(mesh.comm, uncut.max(initial=0))) + 1: uncut[:, 0].astype(np.int64)} | rows
     with collective(mesh.comm):
-        attached = {_private_name(key): _as_rows(array, key, mesh.cell_count)[rows] for key, array in arrays.items()}
+        whole = {_private_name(key): _as_rows(array, key, list(rows)) for key, array in arrays.items()}
+    attached = {name: array[rows[len(array)]] for name, array in whole.items()}
     return _with_local(mesh, cell_data=mesh.local.cell_data | attached)
 
 
-def _rows_in_file(mesh: Mesh) -> np.ndarray:
-    """Return each local cell's place in the order of the global cell numbers, which may have gaps. Collective."""
-    ids = mesh.local.cell_ids
-    if global_max(mesh.comm, ids.max(initial=0)) == mesh.cell_count - 1:
-        return ids
-    return np.searchsorted(_global_union(mesh.comm, ids), ids)
-
-
-def _as_rows(given: Any, key: str, cell_count: int) -> np.ndarray:
+def _as_rows(given: Any, key: str, cell_counts: list[int]) -> np.ndarray:
     """Check a user's array, and return it with the shape `(cells, components)`."""
     try:
         array = np.asarray(given)
@@ -228,12 +224,12 @@ def _as_rows(given: Any, key: str, cell_count: int) -> np.ndarray:
     if array.dtype.kind not in "biuf":
         raise InputError(f"{key}: CellData needs a name or an array of real numbers, not one of {array.dtype}")
     has_matrices = array.ndim == 3 and array.shape[1] == array.shape[2]
-    if not (array.ndim in (1, 2) or has_matrices) or len(array) != cell_count:
+    if not (array.ndim in (1, 2) or has_matrices) or len(array) not in cell_counts:
         raise InputError(
             f"{key}: the cell data has the shape {array.shape}, but needs one number, row or square matrix "
-            f"for each of the {cell_count:,} cells of the whole mesh"
+            f"for each of the {cell_counts[0]:,} cells of the whole mesh"
         )
-    return array.reshape(cell_count, -1).astype(float, copy=False)
+    return array.reshape(len(array), -1).astype(float, copy=False)
 
 
 def _global_union(comm: Comm, values: np.ndarray) -> np.ndarray:

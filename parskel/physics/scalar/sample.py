@@ -53,6 +53,10 @@ def prepare_sample(mesh: Mesh, problem: Problem, sides: str, degree: int) -> Sam
     """Keep what conducts, judging by a quadrature of some `degree`, and find the sides. Collective."""
     if any(kind.is_transport for kind in kinds_of(problem)):
         raise InputError("homogenize finds the tensor of diffusion alone. Leave out the velocity")
+    for name in problem.sheets or ():
+        raise InputError(
+            f"homogenize cannot be used with sheets.{name}. Solve with a drop of u across the sample instead"
+        )
     conducting = _conduction_only(problem)
     notices = []
     if unused := _unused_keys(problem):

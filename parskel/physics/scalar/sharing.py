@@ -8,7 +8,7 @@ import numpy as np
 from parskel.base.errors import InputError, naming_field
 from parskel.mesh.distributed import Mesh
 from parskel.physics.scalar.problem import Problem
-from parskel.physics.scalar.sheets.placing import Sheet, checked_sheets, shapes_of, with_sheets
+from parskel.physics.scalar.sheets.placing import Sheet, checked_sheets, cut_along, shapes_of, with_sheets
 from parskel.physics.scalar.sheets.properties import check_lists
 from parskel.physics.scalar.terms.advection import as_flux
 from parskel.physics.scalar.wells.stated import Well
@@ -24,10 +24,7 @@ def with_thin_parts(
 
     `names` has those that the formulas of each field may use.
     """
-    own = {}
-    for field, problem in problems.items():
-        with naming_field(field):
-            own[field] = checked_sheets(problem.sheets or {})
+    own = _stated(problems)
     common = _common_keys(own)
     for field, sheets in own.items():
         for name, sheet in sheets.items():
@@ -56,6 +53,19 @@ def with_thin_parts(
             replace(problem, sheets=placed or None, wells=all_wells or None) if placed or all_wells else problem
         )
     return mesh, shared
+
+
+def cut_for(mesh: Mesh, problems: Mapping[str, Problem]) -> Mesh:
+    """Return the mesh cut along the sheets of all fields, whose cells `bind` then leaves as they are. Collective."""
+    return cut_along(mesh, _common_keys(_stated(problems)))
+
+
+def _stated(problems: Mapping[str, Problem]) -> dict[str, dict[str, Sheet]]:
+    own = {}
+    for field, problem in problems.items():
+        with naming_field(field):
+            own[field] = checked_sheets(problem.sheets or {})
+    return own
 
 
 def _common_keys(sheets: Mapping[str, Mapping[str, Sheet]]) -> dict[str, Sheet]:

@@ -4,6 +4,7 @@ Faces and nodes are numbered together as places, the faces first. A node has a b
 first is its mean. Those that it does not need are idle, and stay zero.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 
@@ -75,3 +76,20 @@ class Nodes:
 def cells_beside(mesh: LocalMesh, nodes: Nodes | None) -> np.ndarray:
     """Return a local cell for each place."""
     return mesh.face_cells[0] if nodes is None else np.append(mesh.face_cells[0], nodes.cells)
+
+
+def side_by_side(mesh: LocalMesh, of_fields: Sequence[Nodes | None]) -> tuple[Nodes | None, list[np.ndarray]]:
+    """Number the nodes of several fields in turn. Also returns each field's places: a merged one is its node."""
+    whole, maps = None, []
+    for own in of_fields:
+        places = np.arange(len(mesh.faces))
+        if own is not None:
+            first = whole.stop if whole else own.first
+            places = np.append(places, first + np.arange(len(own.sizes)))
+            links = Links(own.links.comm, {rank: places[shared] for rank, shared in own.links.items.items()})
+            beside = np.stack([places[own.beside[0]], own.beside[1]])
+            moved = Nodes(first, own.sizes, own.fixed, own.centers, links, beside)
+            whole = whole + moved if whole else moved
+            places[own.merged[0]] = places[own.merged[1]]
+        maps.append(places)
+    return whole, maps

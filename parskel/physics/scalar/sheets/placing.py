@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
+from time import perf_counter
 from typing import Any
 
 import numpy as np
@@ -9,6 +10,7 @@ import numpy as np
 from parskel.base.errors import InputError
 from parskel.mesh.distributed import Mesh
 from parskel.mesh.local import describe_point
+from parskel.mesh.transfer import UNCUT_ROWS, rows_in_file
 from parskel.polynomials.measures import true_areas
 from parskel.problem.formulas.expression import Node
 from parskel.problem.selection import select_faces
@@ -84,37 +86,32 @@ def with_sheets(mesh: Mesh, sheets: Mapping[str, Sheet], names: Mapping[str, Nod
 
     A sheet without a place may be in the mesh already.
     """
-    if not (sheets := {name: each for name, each in sheets.items() if each.has_place or name not in mesh.sheets}):
-        return mesh
-    found = dict(mesh.sheets)
-    notices: list[str] = []
-    if drawn := {name: sheet for name, sheet in sheets.items() if sheet.along is not None}:
-        before = mesh
-        mesh, covered, notices = _cut(mesh, drawn)
-        found = (found if mesh is before else {}) | covered
+    mesh = cut_along(mesh, sheets)
     for name, sheet in sheets.items():
-        if name not in drawn:
+        if sheet.where is not None or name not in mesh.sheets:
             faces = _selected(mesh, name, sheet, names)
-            found[name] = np.stack([faces, 0 * faces])
-    has_area = true_areas(mesh.local) > 0 if mesh.axis else np.ones(len(mesh.local.faces), bool)
-    found = {name: pairs[:, has_area[pairs[0]]] for name, pairs in found.items()}
-    counts = global_sum(mesh.comm, np.array([found[name].shape[1] for name in sheets]))
-    for name in (name for name, count in zip(sheets, counts, strict=True) if not count):
-        raise InputError(_describe_miss(mesh, name, sheets[name]))
-    return replace(mesh, sheets=found, notices=tuple(dict.fromkeys([*mesh.notices, *notices])))
+            mesh = _with_faces(mesh, {name: np.stack([faces, 0 * faces])}, sheets)
+    return mesh
 
 
-def _cut(mesh: Mesh, sheets: Mapping[str, Sheet]) -> tuple[Mesh, dict[str, np.ndarray], list[str]]:
-    """Also returns each sheet's entry of `Mesh.sheets`, and notices of the shapes that cover nothing."""
+def cut_along(mesh: Mesh, sheets: Mapping[str, Sheet]) -> Mesh:
+    """Do the part of `with_sheets` for those that are given `along` shapes, unless that has been done. Collective."""
+    started = perf_counter()
+    drawn = {name: sheet for name, sheet in sheets.items() if sheet.along is not None}
+    shapes = {name: shapes_of(sheet, f"sheets.{name}.along", mesh.dimension) for name, sheet in drawn.items()}
+    cuts = tuple((name, b",".join(shape.tobytes() for shape in own)) for name, own in shapes.items())
+    if not cuts or cuts == mesh.cuts:
+        return mesh
     from parskel.mesh.cut.cutting import cut  # Other runs need not load it.
 
-    shapes = {name: shapes_of(sheet, f"sheets.{name}.along", mesh.dimension) for name, sheet in sheets.items()}
     titles = [
         f"sheets.{name}.along" if len(own) == 1 else f"shape {number} of sheets.{name}"
         for name, own in shapes.items()
         for number in range(1, len(own) + 1)
     ]
-    mesh, covering = cut(mesh, [shape for own in shapes.values() for shape in own], titles)
+    numbered = {UNCUT_ROWS: rows_in_file(mesh)[:, None] * 1.0} | mesh.local.cell_data
+    whole = replace(mesh, local=mesh.local.relabelled(cell_data=numbered))
+    mesh, covering = cut(whole, [shape for own in shapes.values() for shape in own], titles)
     faces = np.flatnonzero(covering >= 0)
     is_used = global_sum(mesh.comm, np.bincount(covering[faces], minlength=len(titles))) > 0
     covered, notices, first = {}, [], 0
@@ -126,7 +123,19 @@ def _cut(mesh: Mesh, sheets: Mapping[str, Sheet]) -> tuple[Mesh, dict[str, np.nd
                 f"{idle:,} of the {len(own):,} shapes of sheets.{name} lie outside the mesh, or under others"
             )
         first += len(own)
-    return mesh, covered, notices
+    timings = mesh.timings | {"mesh": mesh.timings.get("mesh", 0.0) + perf_counter() - started}
+    mesh = replace(mesh, cuts=cuts, notices=tuple(dict.fromkeys([*mesh.notices, *notices])), timings=timings)
+    return _with_faces(mesh, covered, sheets)
+
+
+def _with_faces(mesh: Mesh, found: Mapping[str, np.ndarray], sheets: Mapping[str, Sheet]) -> Mesh:
+    """Add entries to `Mesh.sheets`, but for the faces on an axis. Refuse an empty one. Collective."""
+    if mesh.axis:
+        found = {name: pairs[:, true_areas(mesh.local)[pairs[0]] > 0] for name, pairs in found.items()}
+    counts = global_sum(mesh.comm, np.array([pairs.shape[1] for pairs in found.values()]))
+    for name in (name for name, count in zip(found, counts, strict=True) if not count):
+        raise InputError(_describe_miss(mesh, name, sheets[name]))
+    return replace(mesh, sheets={**mesh.sheets, **found})
 
 
 def _selected(mesh: Mesh, name: str, sheet: Sheet, names: Mapping[str, Node]) -> np.ndarray:
