@@ -72,8 +72,8 @@ def conservation(mesh: Mesh, fields: Fields, least_flux: float) -> float:
     has_two_sides = ~mesh.on_boundary | mesh.pairs.is_paired if mesh.pairs else ~mesh.on_boundary
     on_faces = mesh.add_over_sides(_sum_over_sides(mesh, fields))[has_two_sides]
     largest = [np.abs(values).max(initial=0) for values in (in_cells, on_faces, fields.outflows)]
-    if fields.delivered is not None:
-        largest[2] = max(largest[2], np.abs(fields.delivered).max(initial=0))
+    if fields.sheets is not None:
+        largest[2] = max(largest[2], np.abs(fields.sheets.edge_flows[:, 0]).max(initial=0))
     cell_imbalance, face_imbalance, flux = global_max(mesh.comm, np.array(largest))
     return float(max(cell_imbalance, face_imbalance) / max(flux, least_flux)) if flux else 0.0
 

@@ -23,7 +23,7 @@ _EXAMPLE = "x0,y0,x1,y1 for lines, x0,y0,z0,x1,y1,z1,x2,... for polygons, or x,y
 def read_shapes(path: Path, decimal: str | None) -> dict[str, list[Any]]:
     """Return `along`, and a list for each coefficient that has a column."""
     try:
-        sheet = split_sheet(decode(read_bytes(path)), None, None)
+        sheet = split_sheet(decode(read_bytes(path)), None, None, is_ragged=True)
         candidates = [_names(row) for row in [*sheet.headings[::-1], *sheet.comments[::-1]]]
         names = next((each for each in candidates if "x" in each or any(map(_CORNER.fullmatch, each))), None)
         if names is None:

@@ -67,8 +67,8 @@ class _Layout:
         return sum(map(bool, row.texts[self.labels :])) > 1 and self.starts_with_value(row)
 
 
-def split_sheet(text: str, time_format: str | None, heading: str | int | None) -> Sheet:
-    """Find the separator and the rows of data, and refuse rows that do not line up. A `heading` may be a number."""
+def split_sheet(text: str, time_format: str | None, heading: str | int | None, is_ragged: bool = False) -> Sheet:
+    """Find the separator and the rows of data. A `heading` may be a number. Unless `is_ragged`, rows must line up."""
     lines = [Entry(*each) for each in enumerate(re.split(r"\r\n|\r|\n", text.rstrip("\x1a")), start=1)]
     plain = [Entry(line, _LAST_WORDS.sub("", text)) for line, text in lines if not _COMMENT.match(text)]
     layout = _find_layout([line for line in plain if line.text.strip()][:_SAMPLE], time_format)
@@ -86,6 +86,8 @@ def split_sheet(text: str, time_format: str | None, heading: str | int | None) -
     repeated = [row.texts for row in rows[:first]]  # Files that were joined have their headings again.
     data = [row for row in rows[first:end] if row.texts not in repeated]
     _check_rows(data, layout)
+    if not is_ragged:
+        _check_widths(data)
     before = lines[: data[0].line - 1]
     comments = [_split(Entry(line, text.lstrip(" #%!/")), separator) for line, text in before if _COMMENT.match(text)]
     return Sheet(separator, rows[top:first], comments, data, rows[end:])
@@ -200,14 +202,18 @@ def _split(line: Entry, separator: str) -> Row:
 
 
 def _check_rows(data: Sequence[Row], layout: _Layout) -> None:
-    """Refuse a line of text, and a number in a column that another row lacks, which may be a part of the one before."""
-    narrowest = min(data, key=lambda row: len(row.texts))
+    """Refuse a line of text."""
     for row in data:
         if not any(map(layout.kind, reversed(row.texts))):
             raise InputError(
                 f"line {row.line}: {next(filter(None, row.texts))[:40]!r} stands among the rows of numbers. "
                 "Start it with # if it is a note, or the lines above it if it is the heading"
             )
+
+
+def _check_widths(data: Sequence[Row]) -> None:
+    """Refuse a number in a column that another row lacks, which may be a part of the one before."""
+    narrowest = min(data, key=lambda row: len(row.texts))
     for row in data:
         if any(map(is_number, row.texts[len(narrowest.texts) :])):
             advice = f". If line {row.line} is a note, start it with #" * (row is data[0])
