@@ -10,6 +10,7 @@ import scipy.sparse as sparse
 from parskel.solvers.patches import Patches
 from parskel.solvers.transfers import vertex_kernels
 from parskel.system.faces.blocks import BlockMatrix
+from parskel.system.faces.nodes import Nodes
 from parskel.system.faces.space import Corners, FaceSystem, number_corners
 from partition import global_sum, number_shared
 
@@ -100,6 +101,17 @@ class CutCells:
         z[self.rows] += correction
 
 
+class Sheets(CutCells):
+    """All unknowns on the faces and the edges of sheets. A cut leaves slivers among them, which are like thin cells."""
+
+    name = "sheets"
+
+    def __init__(self, system: FaceSystem, nodes: Nodes) -> None:
+        marked = np.zeros(system.halo.size + 1, bool)  # The fixed places land on a spare last row.
+        marked[system.rows[nodes.storing]] = marked[system.rows[nodes.first :]] = True
+        super().__init__(system, marked[:-1])
+
+
 Space = Means | Vertices | CutCells | Patches
 
 
@@ -126,6 +138,8 @@ def coarse_spaces(system: FaceSystem, is_slow: bool) -> list[Space]:
     cross_section = system.halo.total ** (1 - 1 / system.mesh.dimension)
     if system.matrix.block > 1 and 0 < count <= _MOST_CUT * cross_section:
         spaces.append(CutCells(system, cut))
+    if (nodes := system.nodes) and global_sum(system.mesh.comm, len(nodes.storing)):
+        spaces += [space for space in [Sheets(system, nodes)] if space.halo.total]
     return spaces
 
 

@@ -88,7 +88,7 @@ def side_by_side(mesh: LocalMesh, of_fields: Sequence[Nodes | None]) -> tuple[No
             places = np.append(places, first + np.arange(len(own.sizes)))
             links = Links(own.links.comm, {rank: places[shared] for rank, shared in own.links.items.items()})
             beside = np.stack([places[own.beside[0]], own.beside[1]])
-            moved = Nodes(first, own.sizes, own.fixed, own.centers, links, beside)
+            moved = Nodes(first, own.sizes, own.fixed, own.centers, links, beside, storing=own.storing)
             whole = whole + moved if whole else moved
             places[own.merged[0]] = places[own.merged[1]]
         maps.append(places)
