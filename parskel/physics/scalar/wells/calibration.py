@@ -62,6 +62,9 @@ def calibrate(
     lengths = screen.lengths[is_inside] * _stretch(shape, screen)[interval]
     flows = 2 * np.pi * kappa[holder] * lengths * (densities / screen.shares)[interval]
     is_fixed = (patch.face_signs != 0) & (signs <= 0)
+    if not is_fixed.any():  # Walls enclose the patch, so the face that is farthest from the bore gives the level.
+        distances = np.linalg.norm((patch.geometry.face_centers.T[:, None] - screen.starts) @ metric, axis=2)
+        is_fixed[distances.min(axis=1).argmax()] = True
     fixed, inflows = _face_data(cells, kappa, shape, is_fixed, bore, source)
     if np.average(screen.shares, weights=screen.lengths.sum(axis=1)) < 0.95:
         flows *= np.clip(-inflows[:, 0].sum() / flows.sum(), 0.1, 10)  # Images fit a wall's corner only roughly.

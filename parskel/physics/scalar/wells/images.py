@@ -48,7 +48,18 @@ def find_mirrors(patch: LocalMesh, signs: np.ndarray, screen: Screen, metric: np
     mirrors: list[Mirror] = []
     for i in usable[np.argsort((gaps[usable] / radius).round(3), kind="stable")]:
         if all(normals[i] @ other.normal < _SAME_WALL for other in mirrors):
-            mirrors.append(Mirror(normals[i], normals[i] @ centers[i], signs[faces[i]]))
+            # So may that of the rest of the bore, if the wall faces only a part of it, as one tight cell does.
+            images = (axis + 2 * np.outer(heights[i], normals[i]))[heights[i] > radius] @ inverse
+            if not len(images) or (holders(patch, images) < 0).all():
+                mirrors.append(Mirror(normals[i], normals[i] @ centers[i], signs[faces[i]]))
+    # A bore in the plane of a fault has the walls that the throw leaves open on both sides, and neither confines it.
+    mirrors = [
+        one
+        for one in mirrors
+        if not any(
+            one.normal @ other.normal < -0.999 and abs(one.level + other.level) < 1e-3 * radius for other in mirrors
+        )
+    ]
     return mirrors[: 2 * patch.dimension]
 
 
