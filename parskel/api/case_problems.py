@@ -182,12 +182,14 @@ def _coefficient(value: Any, key: str, comm: Comm) -> Any:
     for proper_key, word in _SAVED.items():
         if word in value:
             raise InputError(f"{key}: only problem.{proper_key} can be a saved solution, as in {{ {word} = ... }}")
-    if list(value) != ["cell_data"] or not isinstance(value["cell_data"], str):
+    if not isinstance(multipliers := value.get("multipliers", False), bool):
+        raise InputError(f"{key}.multipliers must be true or false, not {multipliers!r}")
+    if value.keys() - {"multipliers"} != {"cell_data"} or not isinstance(value["cell_data"], str):
         raise InputError(
             f'{key}: a table here must read {{ cell_data = "NAME" }} or {{ table = "file.csv", of = "t" }}, '
             f"not {value!r}"
         )
-    return CellData(value["cell_data"])
+    return CellData(value["cell_data"], multipliers=multipliers)
 
 
 def _table(keys: Keys, comm: Comm) -> Table:

@@ -9,10 +9,12 @@ from typing import Any
 import numpy as np
 
 from parskel.mesh.distributed import Mesh
+from parskel.mesh.reservoir import GRID_EDGES, GRID_MULTIPLIERS, MULTIPLIERS_USED
 from parskel.physics.scalar.materials import FORMULAS
 from parskel.physics.scalar.problem import Problem
 from parskel.physics.term import Term
 from parskel.problem.formulas.expression import Node
+from parskel.problem.values import CellData
 from partition import global_sum
 
 
@@ -27,8 +29,10 @@ def fingerprint(mesh: Mesh, problem: Problem) -> str | None:
     """
     digest = hashlib.sha256()
     weights = (2 * mesh.local.cell_ids + 1).astype(np.uint64)
+    # Older checkpoints know of neither array. The edges follow from the mesh, and the factors count only where used.
+    left_out = [GRID_EDGES] + [GRID_MULTIPLIERS] * (MULTIPLIERS_USED not in mesh.local.cell_data)
     for name, values in sorted(mesh.local.cell_data.items()):
-        if name.endswith(".initial"):
+        if name.endswith(".initial") or name in left_out:
             continue
         bits = np.ascontiguousarray(values, float).view(np.uint64)
         sums = weights @ (bits ^ (bits >> np.uint64(32)))  # These wrap round, and so do not depend on the order.
@@ -46,9 +50,8 @@ def _parts(value: Any) -> Iterator[bytes]:
         yield type(value).__name__.encode()
         # A table's rows may be thousands of lists, and its curve has the same numbers.
         formulas = {name: getattr(value, name, None) for name in FORMULAS if isinstance(value, Term)}
-        value = formulas | {
-            each.name: getattr(value, each.name) for each in fields(value) if each.name not in ("initial", "rows")
-        }
+        left_out = ["initial", "rows"] + ["multipliers"] * (isinstance(value, CellData) and not value.multipliers)
+        value = formulas | {each.name: getattr(value, each.name) for each in fields(value) if each.name not in left_out}
     if isinstance(value, Mapping):
         value = [(name, entry) for name, entry in value.items() if entry is not None]
     if isinstance(value, list | tuple):

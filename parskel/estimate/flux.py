@@ -73,6 +73,7 @@ def equilibrated_flux(
     unit_flows = space.from_facets[..., 0]
     resistances = np.tensordot(np.einsum("afi,bfi->iab", unit_flows, unit_flows), interior.compliance)
     moments = _averaged(interior, own, resistances)
+    moments[surfaces.sealed] = 0
     _raise_to(interior, moments[:, 0], -fields.outflows, resistances, _TINY if correct else 0)
 
     natural = surfaces.natural

@@ -4,6 +4,7 @@ from collections.abc import Iterable
 from itertools import chain
 from typing import NamedTuple
 
+from parskel.physics.scalar.multipliers import Multipliers
 from parskel.physics.scalar.terms.contact import Contact
 from parskel.physics.scalar.terms.diffusion import Diffusion
 from parskel.physics.scalar.terms.reaction import Reaction
@@ -22,6 +23,8 @@ class Material(NamedTuple):
 
 
 def is_covered(term: DiscreteTerm) -> bool:
+    if isinstance(term, Multipliers):
+        return not term.is_on_boundary
     return type(term) in (Diffusion, Reaction, VolumeSource, Contact)
 
 

@@ -9,6 +9,7 @@ import numpy as np
 from parskel.estimate.materials import contacts_of
 from parskel.estimate.rules import SideRule
 from parskel.mesh.submesh import SubMesh
+from parskel.physics.scalar.multipliers import multipliers_of
 from parskel.polynomials import simplex
 from parskel.polynomials.quadrature import simplex_rule
 from parskel.problem.coefficient import Coefficient
@@ -67,6 +68,7 @@ class Surfaces:
         fixed: The sides that have a Dirichlet condition.
         natural: The sides on which K∇u·n = `value` − `alpha` u. Both are `(points, sides)`.
         in_contact: Both sides of the facets that have a `resistance` `(points, sides)`.
+        sealed: Those of these facets that no flow crosses.
         jumps: For each facet, the jump of u if it lies on the partner of a periodic face.
     """
 
@@ -99,6 +101,12 @@ class Surfaces:
             for columns, rule in self._rules(self.in_contact, contact.faces, self.points):
                 values = np.maximum(contact.resistance.at(rule, from_inside=False)[0], _LEAST_RESISTANCE)
                 self.resistance[:, columns] = values if rule.factor is None else values / rule.factor
+        self.sealed = np.empty(0, np.int64)
+        if multipliers := multipliers_of(equation):
+            self.sealed = sub.facets_of(multipliers.sealed)
+            totals = np.zeros(len(equation.mesh.local.faces))
+            totals[multipliers.faces] = multipliers.totals
+            self.resistance += totals[sub.faces[self.in_contact.facets]]
 
     def dirichlet_values(self, degree: int) -> np.ndarray:
         """Return u `(nodes, sides)` at the Lagrange nodes of the `fixed` sides."""

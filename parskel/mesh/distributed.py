@@ -14,6 +14,7 @@ from parskel.mesh.curved.measures import cell_measures
 from parskel.mesh.local import LocalMesh, merge
 from parskel.mesh.matching import loop_keys
 from parskel.mesh.pairs import FacePairs
+from parskel.mesh.reservoir import OUTLINE_PREFIX, outline_names
 from parskel.mesh.vtk_grid import mesh_piece, pyvista_grid
 from partition import Comm, Graph, Links, collective, deliver, find_links, global_max, global_sum
 from partition.balance import assign_ranks
@@ -219,7 +220,7 @@ class Mesh:
 
     def _is_tangent(self, name: str) -> bool:
         """Tell whether a boundary is only the facets in which a curved surface touches the bounding box."""
-        return name not in self.local.boundaries.groups and self._box_sides[name].is_tangent
+        return name not in self.local.boundaries.groups and name in self._box_sides and self._box_sides[name].is_tangent
 
     @cached_property
     def _box_sides(self) -> dict[str, BoxSide]:
@@ -230,9 +231,10 @@ class Mesh:
         """The local faces of every set that has a boundary face on some rank. The file's names come first."""
         faces = np.flatnonzero(self.on_boundary)
         labels = self.local.boundaries.take(faces)
-        sets = {name: faces[labels.members(name)] for name in labels.groups}
+        sets = {name: faces[labels.members(name)] for name in labels.groups if not name.startswith(OUTLINE_PREFIX)}
         for name, side in self._box_sides.items():
             sets.setdefault(name, side.faces)
+        sets |= {plain: faces[labels.members(name)] for plain, name in outline_names(labels).items()}
         sizes = global_sum(self.comm, np.array([len(members) for members in sets.values()]))
         return {name: members for (name, members), size in zip(sets.items(), sizes, strict=True) if size}
 

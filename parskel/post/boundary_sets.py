@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from parskel.mesh.distributed import Mesh
+from parskel.mesh.reservoir import outline_names
 from partition import global_sum
 
 FaceSets = dict[str, np.ndarray]  # the local faces of each set; every rank has the same names in the same order
@@ -41,8 +42,8 @@ def boundary_sets(mesh: Mesh, condition_names: Iterable[object]) -> BoundarySets
 
     by_name = mesh.boundaries() | dict(with_condition)
     is_unnamed = mesh.on_boundary.copy()
-    for members in by_name.values():
-        is_unnamed[members] = False
+    for name in by_name.keys() - (outline_names(mesh.local.boundaries).keys() - set(given)):
+        is_unnamed[by_name[name]] = False
     if global_sum(mesh.comm, int(is_unnamed.sum())):
         by_name.setdefault("default", by_condition["default"])
     return BoundarySets(by_name, by_condition)

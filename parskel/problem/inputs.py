@@ -102,6 +102,10 @@ def _is_list(given: Any) -> bool:
 
 
 def _columns(given: CellData, key: str, mesh: LocalMesh) -> int:
+    if given.multipliers:
+        raise InputError(
+            f"{key} cannot have multipliers = true, which is for the whole diffusion of a problem or a region"
+        )
     if not isinstance(given.name, str):
         raise InputError(f"{key}: cell data in an array cannot be used here. Give the name of the mesh's cell data")
     if given.name not in mesh.cell_data:

@@ -21,6 +21,8 @@ class CellData:
     Args:
         name: The name of cell data in the mesh, or else an array with one row for each cell of the whole mesh, in the
             order of the mesh file. Every rank gives the same array. A row may also be a square matrix.
+        multipliers: For a diffusion on a reservoir's grid: whether the deck's NTG, MULTX, MULTY, MULTZ, their minus
+            forms and MULTFLT act on it.
 
     Example:
         >>> layers = parskel.CellData(np.array([1.0, 3.0]))
@@ -31,6 +33,11 @@ class CellData:
     """
 
     name: str | np.ndarray | Sequence[Any]
+    multipliers: bool = field(default=False, kw_only=True)
+
+    def __post_init__(self) -> None:
+        if not isinstance(self.multipliers, bool):
+            raise InputError(f"multipliers must be true or false, not {self.multipliers!r}")
 
 
 @dataclass(frozen=True, eq=False)

@@ -10,7 +10,7 @@ from parskel.polynomials.measures import true_volumes
 from parskel.polynomials.quadrature import Samples
 from parskel.system.equation import Equation
 from parskel.system.pieces import Pieces, connected_pieces, describe_piece, only_fluxes
-from partition import collective, global_max, global_sum
+from partition import Graph, collective, global_max, global_sum
 
 _TOLERATED = 1e-3  # of all that flows in or out: a polygon's area differs from a disc's by about this much
 _NOTICED = 1e-8
@@ -27,13 +27,13 @@ class Inflow(NamedTuple):
     gross: np.ndarray  # of their absolute values
 
 
-def unfixed_pieces(equation: Equation) -> Pieces | None:
-    """Return the mesh's pieces, unless each has a Dirichlet face. Collective."""
+def unfixed_pieces(equation: Equation, graph: Graph | None = None) -> Pieces | None:
+    """Return the pieces of the mesh, or of a `graph` of its cells, unless each has a Dirichlet face. Collective."""
     mesh = equation.mesh
     boundary = equation.boundary
-    if not global_sum(mesh.comm, np.count_nonzero(~boundary.fixed)):
+    if graph is None and not global_sum(mesh.comm, np.count_nonzero(~boundary.fixed)):
         return None
-    count, of_cell = connected_pieces(mesh, equation.nodes)
+    count, of_cell = connected_pieces(mesh, equation.nodes, graph)
     of_place = of_cell[equation.cell_of_place]
     unfixed = global_sum(mesh.comm, np.bincount(of_place[equation.fixed_places], minlength=count)) == 0
     if not unfixed.any():

@@ -8,7 +8,7 @@ import scipy.sparse as sparse
 from parskel.base.errors import FreeLevelError
 from parskel.mesh.distributed import Mesh
 from parskel.system.faces.nodes import Nodes, cells_beside
-from partition import first_rank, global_sum
+from partition import Graph, first_rank, global_sum
 
 
 @dataclass(frozen=True)
@@ -26,9 +26,12 @@ class Pieces:
         return self.unfixed & (self.absorption == 0)
 
 
-def connected_pieces(mesh: Mesh, nodes: Nodes | None) -> tuple[int, np.ndarray]:
-    """Count the pieces, of which `nodes` may join several, and return that of each local cell. Collective."""
-    count, of_cell = mesh.graph.pieces()
+def connected_pieces(mesh: Mesh, nodes: Nodes | None, graph: Graph | None = None) -> tuple[int, np.ndarray]:
+    """Count the pieces, of which `nodes` may join several, and return that of each local cell. Collective.
+
+    A `graph` of the cells takes the place of the mesh's own.
+    """
+    count, of_cell = (graph or mesh.graph).pieces()
     if nodes is None or count == 1:
         return count, of_cell
     from scipy.sparse.csgraph import connected_components

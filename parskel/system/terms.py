@@ -253,6 +253,16 @@ class JumpTerm(DiscreteTerm):
     def resists(self) -> bool:
         raise NotImplementedError
 
+    @property
+    def barriers(self) -> np.ndarray:
+        """The faces that are more like a wall than like none, as seen from a well close by."""
+        return self.faces
+
+    @property
+    def faces_title(self) -> str:
+        """What messages call the faces."""
+        return f"interfaces.{self.name}, which has a resistance"
+
     def resistance_of(self, rule: SideRule, iterate: State | None) -> np.ndarray:
         """Return the resistance `(points, sides)` between each cell and its face's unknown."""
         raise NotImplementedError

@@ -10,6 +10,7 @@ from parskel.base.errors import InputError
 from parskel.mesh.distributed import Mesh
 from parskel.mesh.local import describe_point
 from parskel.mesh.prepare.coordinates import LARGEST_COORDINATE
+from parskel.mesh.reservoir import stretched
 
 _SHORTEST_SIDE = 1e-30
 _SHORTEST_RELATIVE_SIDE = 1e-10  # of the coordinates: on a shorter side, rounding distorts the cells
@@ -56,7 +57,8 @@ class Placement:
         curves = mesh.local.curves
         if curves is not None:
             curves = replace(curves, nodes=self._moved(curves.nodes, mesh.box))
-        local = replace(mesh.local, points=self._moved(mesh.local.points, mesh.box), curves=curves)
+        data = stretched(mesh.local.cell_data, np.ptp(box, axis=0) / np.ptp(mesh.box, axis=0))
+        local = replace(mesh.local, points=self._moved(mesh.local.points, mesh.box), curves=curves, cell_data=data)
         return replace(mesh, local=local, box=box)
 
     def _moved(self, points: np.ndarray, old_box: np.ndarray) -> np.ndarray:

@@ -9,7 +9,9 @@ import numpy as np
 from parskel.base.errors import InputError, naming_field
 from parskel.mesh.distributed import Mesh
 from parskel.mesh.labels import Labels
+from parskel.mesh.reservoir import outline_names
 from parskel.mesh.transfer import UNCUT_ROWS, rows_in_file
+from parskel.physics.scalar.multipliers import marked_for_multipliers
 from parskel.physics.scalar.problem import Problem, Region
 from parskel.physics.scalar.sharing import with_thin_parts
 from parskel.physics.term import Term
@@ -48,7 +50,7 @@ def with_sets(mesh: Mesh, problems: Mapping[str, Problem]) -> tuple[Mesh, dict[s
         arrays: dict[str, Any] = {}
         with naming_field(field):
             bound[field] = _rewritten(problem, f"fields.{field}" if field else "problem", arrays)
-            mesh = _with_cell_data(mesh, arrays)
+            mesh = marked_for_multipliers(_with_cell_data(mesh, arrays), problem)
             with collective(mesh.comm):
                 names[field] = read_parameters(bound[field].parameters, mesh.local)
     mesh, bound = with_thin_parts(mesh, bound, names)
@@ -120,8 +122,9 @@ def _with_boundaries(mesh: Mesh, problem: Problem, names: Mapping[str, Node]) ->
 
 
 def _boundary_names(mesh: Mesh) -> set[str]:
-    """Return every name and number by which a problem may refer to one of the mesh's boundaries."""
-    return {*mesh.boundaries(), *mesh.local.boundaries.groups, *mesh.local.boundaries.aliases}
+    """Return the names and numbers of the mesh's boundaries, but for those that yield to a problem's own."""
+    labels = mesh.local.boundaries
+    return {*mesh.boundaries(), *labels.groups, *labels.aliases} - outline_names(labels).keys()
 
 
 def _boundary_test(name: Any, given: Any) -> Any:
@@ -178,7 +181,7 @@ def _rewritten(part: Any, key: str, arrays: dict[str, Any]) -> Any:
         if isinstance(part.name, str):
             return part
         arrays[key] = part.name
-        return CellData(_private_name(key))
+        return replace(part, name=_private_name(key))
     if isinstance(part, list | tuple):
         entries = [_rewritten(entry, f"{key}[{index}]", arrays) for index, entry in enumerate(part)]
         return part if all(new is old for new, old in zip(entries, part, strict=True)) else entries

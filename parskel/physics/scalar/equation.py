@@ -9,6 +9,7 @@ from parskel.mesh.distributed import Mesh
 from parskel.methods.method import Method
 from parskel.physics.scalar.conductance import conductance
 from parskel.physics.scalar.materials import exact_solution, read_terms
+from parskel.physics.scalar.multipliers import require_sealed_levels
 from parskel.physics.scalar.problem import Problem, conditions_of
 from parskel.physics.scalar.terms.source import VolumeSource
 from parskel.physics.term import Term, with_cell_degree_k
@@ -47,7 +48,10 @@ class ScalarEquation(Equation):
 
     def settled(self, levels_matter: bool = True) -> Self:
         no_values = np.empty((0, 0))
-        pieces = unfixed_pieces(self.in_context(step=TimeStep(1.0, no_values, no_values)))
+        storing = self.in_context(step=TimeStep(1.0, no_values, no_values))
+        if levels_matter:
+            require_sealed_levels(storing)
+        pieces = unfixed_pieces(storing)
         # Among several fields, one that stores nothing is in a steady state at every instant.
         transient = self.is_transient and (self.stated.stores or not self.is_coupled)
         if pieces is None or not levels_matter or not _floats(self, pieces, transient):

@@ -227,7 +227,7 @@ ROCK = "PORO\n4*0.2 /\nPERMX\n4*100 /\nPERMY\n4*100 /\nPERMZ\n4*100 /\n"
 def test_cells_that_a_simulator_makes_inactive_are_left_out(read, text, is_left_out):
     elements = read(grid() + ROCK + text)
     assert ([2, 1, 1] not in elements.data["IJK"].tolist()) == is_left_out
-    assert len(elements.types) == 4 - is_left_out
+    assert len(elements.data["IJK"]) == 4 - is_left_out
     assert any("(i, j, k) = (2, 1, 1), are left out" in notice for notice in elements.notices) == is_left_out
 
 

@@ -10,6 +10,7 @@ from parskel.mesh.ragged import Ragged
 from parskel.mesh.shapes import HEXAHEDRON
 
 _AROUND = ((0, 0), (0, 1), (1, 1), (1, 0))  # the steps in j and i to a cell's four pillars
+_EDGES = (((0, 1), (3, 2), (4, 5), (7, 6)), ((0, 3), (1, 2), (4, 7), (5, 6)), ((0, 4), (1, 5), (2, 6), (3, 7)))
 _ROUND_OFF = 1e-13  # of the greatest depth
 # A misfit between layers is put down to rounding if it is below both of these.
 _SIX_DIGITS = 1e-5  # of the greatest depth
@@ -73,6 +74,13 @@ def hexahedra(grid: CornerPointGrid, active: np.ndarray) -> tuple[RawMesh, np.nd
     columns = np.column_stack([np.cumsum(wide.any(axis=1))[j], np.cumsum(wide.any(axis=0))[i]])
     cells = Ragged.from_table(corners)
     return RawMesh(points, types, cells, notices=notices, exact=True, pillars=pillar, columns=columns), kept
+
+
+def mean_edges(raw_mesh: RawMesh) -> np.ndarray:
+    """Return the mean `(3, 3, cells)` of the four edges along i, j and k of each of the `hexahedra`."""
+    points = raw_mesh.points
+    corners = raw_mesh.corners.values.reshape(-1, 8).T
+    return np.stack([np.mean([points[corners[b]] - points[corners[a]] for a, b in ends], axis=0).T for ends in _EDGES])
 
 
 def describe_cell(index: int | np.integer, shape: tuple[int, ...]) -> str:

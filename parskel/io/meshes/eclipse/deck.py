@@ -155,7 +155,8 @@ def _record(stream: Stream, keyword: EclipseKeyword) -> Record:
             keyword.fail("the file is cut short, or a closing slash is missing")
         stream.position = found.end()
         item = decode(found[found.lastindex or 0])
-        if repeated := re.fullmatch(r"(\d{0,2})\*(.*)", item):
+        is_quoted_name = keyword.name == "MULTFLT" and not items and found.lastindex != 3
+        if not is_quoted_name and (repeated := re.fullmatch(r"(\d{0,2})\*(.*)", item)):
             items += [repeated[2] or None] * int(repeated[1] or 1)
         else:
             items.append(item)

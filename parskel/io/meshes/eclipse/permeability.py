@@ -3,12 +3,13 @@
 import numpy as np
 
 from parskel.mesh.prepare.raw import RawMesh
+from parskel.mesh.reservoir import cell_axes
 
 _AXES = "XYZ"
 _NOTICED = 0.01  # the relative change in the permeability along i, j or k
 
 
-def adopt_tensors(raw_mesh: RawMesh) -> None:
+def adopt_tensors(raw_mesh: RawMesh, edges: np.ndarray) -> None:
     """Add `PERM`, whose axes are x, y and z, and `PERM_IJK`, whose axes follow each cell, to a grid's cell data."""
     data = raw_mesh.data
     if "PERM" in data or not data.keys() >= {"PERMX", "PERMY", "PERMZ"}:
@@ -21,7 +22,7 @@ def adopt_tensors(raw_mesh: RawMesh) -> None:
     data["PERM"] = data["PERM_IJK"] = diagonal
     if (diagonal == diagonal[:, :1]).all():
         return
-    axes = _cell_axes(raw_mesh)
+    axes = cell_axes(edges)
     if np.isin(axes, (-1, 0, 1)).all() and np.abs(axes[[0, 1], [0, 1]]).all():
         return
     entries = ((0, 0), (1, 1), (2, 2), (0, 1), (1, 2), (0, 2))
@@ -37,17 +38,3 @@ def adopt_tensors(raw_mesh: RawMesh) -> None:
 def _entry(data: dict[str, np.ndarray], a: str, b: str) -> np.ndarray:
     names = [f"PERM{a}"] if a == b else [f"PERM{a}{b}", f"PERM{b}{a}"]
     return next((data[name] for name in names if name in data), np.zeros_like(data["PERMX"]))
-
-
-def _cell_axes(raw_mesh: RawMesh) -> np.ndarray:
-    """Return unit vectors `(3, 3, cells)`: along i, across that within the layer, and normal to the layer."""
-    points = raw_mesh.points
-    corners = raw_mesh.corners.values.reshape(-1, 8).T
-
-    def mean_edge(*ends: tuple[int, int]) -> np.ndarray:
-        return np.mean([points[corners[stop]] - points[corners[start]] for start, stop in ends], axis=0)
-
-    along_i = mean_edge((0, 1), (3, 2), (4, 5), (7, 6))
-    normal = np.cross(along_i, mean_edge((0, 3), (1, 2), (4, 7), (5, 6)))
-    axes = np.stack([along_i.T, np.cross(normal, along_i).T, normal.T])
-    return axes / np.linalg.norm(axes, axis=1, keepdims=True)

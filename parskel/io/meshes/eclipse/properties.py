@@ -61,7 +61,7 @@ class Properties:
     def apply(self, keyword: EclipseKeyword) -> None:
         """Carry out a keyword, if it concerns properties."""
         if keyword.name == "BOX":
-            self._box = self._read_box(keyword, keyword.records[0], self._box)
+            self._box = self.read_box(keyword, keyword.records[0], self._box)
         elif keyword.name == "ENDBOX" or keyword.name in SECTIONS:
             self._box = self._whole
             if keyword.name == "EDIT":
@@ -76,7 +76,7 @@ class Properties:
                 limits = [item for item in [*record, None, None, None][1:4] for _ in range(2)]
                 if None in limits:
                     keyword.fail("each record needs an aquifer's number, and the i, j and k of a cell")
-                self.is_aquifer[self._read_box(keyword, limits, self._whole)] = True
+                self.is_aquifer[self.read_box(keyword, limits, self._whole)] = True
         elif keyword.name == "MULTREGP":
             self._pore_multipliers.append(keyword)
         elif keyword.name in _IN_BOXES or keyword.name in _IN_REGIONS:
@@ -121,7 +121,7 @@ class Properties:
                 region = self._region(keyword, number, keyword.word(region_set, self._region_set))
                 self._operate(keyword, _IN_REGIONS[keyword.name], record, region)
             else:
-                box = self._read_box(keyword, record[2:], box)
+                box = self.read_box(keyword, record[2:], box)
                 self._operate(keyword, keyword.name, record, box)
 
     def _operate(self, keyword: EclipseKeyword, operation: str, record: Record, cells: Box | np.ndarray) -> None:
@@ -153,7 +153,7 @@ class Properties:
             keyword.fail(f"it refers to the regions of {name}, which has no values yet")
         return np.broadcast_to(self.arrays.get(name, 1) == keyword.number(number), self.shape)
 
-    def _read_box(self, keyword: EclipseKeyword, items: Record, previous: Box) -> Box:
+    def read_box(self, keyword: EclipseKeyword, items: Record, previous: Box) -> Box:
         """Read the first and last i, j and k, which count from 1.
 
         A limit that is left out is that of the whole grid. Only if all are does the `previous` box hold.

@@ -6,12 +6,15 @@ from pathlib import Path
 import numpy as np
 
 from parskel.base.errors import InputError
-from parskel.io.meshes.eclipse.corner_points import CornerPointGrid, describe_cell, hexahedra
+from parskel.io.meshes.eclipse.corner_points import CornerPointGrid, describe_cell, hexahedra, mean_edges
 from parskel.io.meshes.eclipse.deck import SECTIONS, EclipseKeyword, read_keywords
+from parskel.io.meshes.eclipse.multipliers import schedule_notices, side_multipliers
+from parskel.io.meshes.eclipse.outline import add_outline
 from parskel.io.meshes.eclipse.permeability import adopt_tensors
 from parskel.io.meshes.eclipse.properties import EDITS, Properties
 from parskel.mesh.local import GRID_INDICES
 from parskel.mesh.prepare.raw import RawMesh, numbered_groups
+from parskel.mesh.reservoir import GRID_EDGES, GRID_MULTIPLIERS
 
 _GRID_KEYWORD = re.compile(
     rb"^[ \t]*(SPECGRID|DIMENS|COORD|ZCORN|RUNSPEC|GRIDUNIT|MAPAXES|MAPUNITS|NOECHO|ACTNUM|PERMX|PORO)"
@@ -21,7 +24,6 @@ _GRID_KEYWORD = re.compile(
 _SUFFIXES = {".grdecl", ".data"}
 _REGION_ARRAYS = ("FIPNUM", "SATNUM", "EQLNUM", "PVTNUM", "ROCKNUM", "FLUXNUM", "MULTNUM", "OPERNUM", "FACIES")
 _GEOMETRY_ARRAYS = {"ACTNUM", "DX", "DY", "DZ", "TOPS"}
-_FACTORS = re.compile(r"NTG|MULT([XYZ]-?|PV)")
 _CONVERT = "export the grid as a corner-point GRDECL, with COORD and ZCORN"
 _REFUSED = {
     **dict.fromkeys(("RADIAL", "SPIDER", "INRAD", "DR", "DRV", "DTHETA", "DTHETAV"), "radial grids are not supported"),
@@ -30,8 +32,9 @@ _REFUSED = {
 }
 _LOCAL_GRIDS = {"CARFIN", "RADFIN", "RADFIN4", "REFINE"}
 _NOT_APPLIED = {
-    ("MULTFLT", "THPRESFT"): "flow crosses every fault freely where the faces overlap",
-    ("MULTREGT", "TRANX", "TRANY", "TRANZ"): "flow between cells follows from their shapes and the diffusion alone",
+    ("THPRESFT",): "flow crosses a fault under any difference in pressure",
+    ("MULTREGT",): "flow between two regions is like that within them",
+    ("TRANX", "TRANY", "TRANZ"): "flow between cells follows from their shapes and the diffusion",
     ("NNC", "EDITNNC", "EDITNNCR", "AQUCON", "AQUNNC"): "only cells that touch are connected",
     ("AQUANCON",): "an aquifer needs a boundary condition in its place",
     ("NONNC",): "flow crosses every fault where the faces overlap",
@@ -47,7 +50,7 @@ _READ = {"SPECGRID", "DIMENS", "COORD", "ZCORN", "DXV", "DYV", "DZV", "GRIDUNIT"
 # These steer the simulator's reports and files, or mean nothing without a keyword that has its own notice.
 _WITHOUT_EFFECT = re.compile(
     r"(NO)?(ECHO|WARN)|RPT\w+|INIT|GRIDFILE|NOGGF|MESSAGES?|TITLE|COLUMNS|DEBUG|EXTRAPMS|SKIP300|ENDSKIP|FILEUNIT"
-    r"|MAPUNITS|GDORIENT|COORDSYS|FAULTS|NEWTRAN|OLDTRANR?|NOSIM"
+    r"|MAPUNITS|GDORIENT|COORDSYS|FAULTS|MULTFLT|NEWTRAN|OLDTRANR?|NOSIM"
 )
 
 
@@ -71,8 +74,12 @@ def read(raw: bytes, path: Path) -> RawMesh:
     raw_mesh, kept = hexahedra(grid or _block_grid(named, properties), _active_cells(properties, notices))
     raw_mesh.points *= _length_factor(named, notices)
     arrays = properties.combined()
-    raw_mesh.notices += notices + _omissions(named, arrays, kept) + _unread(keywords, arrays)
+    multipliers = side_multipliers(keywords, properties, kept, notices)
+    raw_mesh.notices += notices + _omissions(named, arrays, kept) + _unread(keywords, arrays) + schedule_notices(raw)
     _adopt_properties(raw_mesh, arrays, kept)
+    if multipliers is not None:
+        raw_mesh.data[GRID_MULTIPLIERS] = multipliers
+    add_outline(raw_mesh, kept)
     return raw_mesh
 
 
@@ -191,11 +198,13 @@ def _omissions(named: dict[str, EclipseKeyword], arrays: dict[str, np.ndarray], 
         for name in names
         if name in named or name in arrays
     ]
-    for name, values in arrays.items():
-        if _FACTORS.fullmatch(name) and (values[kept] != 1).any():
-            notices.append(f"{name} is kept as cell data, but is not applied to the permeability or the pore volume")
+    if "MULTPV" in arrays and (arrays["MULTPV"][kept] != 1).any():
+        notices.append("MULTPV is kept as cell data, but is not applied to the capacity")
     if "PINCH" in named and not kept.all():
-        notices.append("PINCH is not applied: an inactive cell with any thickness stops the flow")
+        notices.append(
+            "PINCH is not applied: an inactive cell with any thickness stops the flow, and the multipliers of a cell "
+            "of zero thickness do not count"
+        )
     if "MAPAXES" in named:
         notices.append("MAPAXES is not applied: x and y are those of the grid, as COORD has them")
     return notices
@@ -221,8 +230,10 @@ def _adopt_properties(raw_mesh: RawMesh, arrays: dict[str, np.ndarray], kept: np
             cell = describe_cell(np.flatnonzero(kept)[missing.argmax()], kept.shape)
             raw_mesh.notices.append(f"{name} has no value in {missing.sum():,} cells, such as (i, j, k) = {cell}")
     raw_mesh.data = data
-    adopt_tensors(raw_mesh)
+    edges = mean_edges(raw_mesh)
+    adopt_tensors(raw_mesh, edges)
     data[GRID_INDICES] = np.argwhere(kept)[:, ::-1] + 1
+    data[GRID_EDGES] = np.ascontiguousarray(edges.reshape(9, -1).T)
     for name in _REGION_ARRAYS:
         if name in data and (data[name] % 1 == 0).all():
             raw_mesh.groups = numbered_groups(data[name][:, 0])

@@ -10,6 +10,7 @@ from parskel.kernels.dense import apply, transpose
 from parskel.mesh.batches import batches
 from parskel.mesh.distributed import Mesh
 from parskel.mesh.local import LocalMesh
+from parskel.mesh.reservoir import barrier_faces
 from parskel.mesh.transfer import from_same_mesh
 from parskel.physics.scalar.flows.in_sheets import SheetFlow, WellFlow, sheet_flow, well_flow
 from parskel.physics.scalar.flows.stated import normal_part
@@ -141,13 +142,13 @@ def darcy_flow(mesh: Mesh, solution: Any, k: int) -> DarcyFlow:
         raise InputError(f"{title} is on another mesh: its cells list other faces")
     flux = Piecewise(fields.flux.degree, *polynomials)
     thin = moved_sheets(solution.mesh, fields.sheets, mesh), moved_wells(solution.mesh, fields.wells, mesh)
-    return _flow(mesh, k, flux, _by_side(local, outflows), conductivities, supplies, has_source > 0, *thin)
+    return _flow(mesh, k, flux, _by_side(local, outflows), conductivities, supplies, has_source > 0, *thin, theirs)
 
 
 def flow_of_field(mesh: Mesh, fields: Fields, k: int, has_source: np.ndarray, sources: np.ndarray | None) -> DarcyFlow:
     """Do the same for a field on this partition. Where it stores, the net `sources` of each cell are needed too."""
     in_cells = fields.flux, fields.outflows, np.trace(fields.diffusion), fields.supplies, has_source
-    flow = _flow(mesh, k, *in_cells, fields.sheets, fields.wells)
+    flow = _flow(mesh, k, *in_cells, fields.sheets, fields.wells, mesh.local)
     return flow if sources is None else replace(flow, storing=sources - flow.supplies)
 
 
@@ -161,10 +162,11 @@ def _flow(
     has_source: np.ndarray,
     sheets: SheetFields | None,
     wells: WellFields | None,
+    solved_on: LocalMesh,
 ) -> DarcyFlow:
     local = mesh.local
     gross = np.bincount(local.cells.rows(), np.abs(outflows), len(local.cells))
-    own = _own_fluxes(mesh, flux, outflows, k)
+    own = _own_fluxes(mesh, flux, outflows, k, barrier_faces(mesh, solved_on))
     on_sides = _agreed(mesh, own, 1 / conductivities[local.cells.rows()])
     if sheets is not None:  # What one side of a sheet gives, the other need not take.
         covered = mesh.links.accumulate(np.bincount(local.cells.values[sheets.sides], minlength=len(local.faces)))
@@ -174,7 +176,7 @@ def _flow(
     return flow.with_thin_parts(mesh, k, sheets, wells)
 
 
-def _own_fluxes(mesh: Mesh, flux: Piecewise, outflows: np.ndarray, k: int) -> np.ndarray:
+def _own_fluxes(mesh: Mesh, flux: Piecewise, outflows: np.ndarray, k: int, is_barrier: np.ndarray) -> np.ndarray:
     """Return β·n `(coefficients, sides)` with the means from the `outflows`, and the rest from the `flux`."""
     local = mesh.local
     faces = local.cells.values
@@ -187,7 +189,7 @@ def _own_fluxes(mesh: Mesh, flux: Piecewise, outflows: np.ndarray, k: int) -> np
     own[0] = outflows / local.geometry.areas[faces]
     # On a wall the cell's flux is off by the method's error, and would leak in at one end and out at the other.
     on_walls = mesh.on_boundary if mesh.pairs is None else mesh.on_boundary & ~mesh.pairs.is_paired
-    own[1:, on_walls[faces] & (3 * np.linalg.norm(own[1:], axis=0) > np.abs(own[0]))] = 0
+    own[1:, (on_walls | is_barrier)[faces] & (3 * np.linalg.norm(own[1:], axis=0) > np.abs(own[0]))] = 0
     return own
 
 

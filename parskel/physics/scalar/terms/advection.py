@@ -144,7 +144,7 @@ class Advection(Term):
             for rule, form in _carried_out(equation, is_open):
                 carried[np.searchsorted(boundary.faces, rule.faces)] = form
         for term in (term for term in equation.terms.jumps if not term.lets_flow_cross):
-            _refuse_flow(equation, term.faces, f"interfaces.{term.name}, which has a resistance")
+            _refuse_flow(equation, term.faces, term.faces_title)
         if boundary.offsets:
             _refuse_flow(equation, np.flatnonzero(boundary.offsets.on_faces), "periodic faces that have a jump")
         return carried

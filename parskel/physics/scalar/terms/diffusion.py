@@ -8,6 +8,7 @@ import numpy as np
 
 from parskel.base.errors import InputError
 from parskel.physics.scalar.insulators import least_diffusion
+from parskel.physics.scalar.multipliers import has_multipliers, net_tensor, with_multipliers
 from parskel.physics.scalar.nonlinear import fronts
 from parskel.physics.scalar.nonlinear.diffusion import DiffusionSlope, FrozenDiffusion, TransformedDiffusion
 from parskel.physics.scalar.nonlinear.kirchhoff import Kirchhoff
@@ -45,6 +46,8 @@ class Diffusion(Term, PrincipalTerm):
     @classmethod
     def read(cls, given: Any, key: str, setting: Setting) -> Iterable[Term]:
         d = setting.mesh.dimension
+        if has_multipliers(given):
+            given = net_tensor(given, key, setting.mesh)
         entries = [entry for row in inputs.tensor(given, key, setting.mesh, setting.names) for entry in row]
         is_scalar = all(entry is (ZERO if place % (d + 1) else entries[0]) for place, entry in enumerate(entries))
         K = fixed = Coefficient(key, entries[:1] if is_scalar else entries, d)
@@ -60,6 +63,7 @@ class Diffusion(Term, PrincipalTerm):
             least, notice = insulators
             stated = equation.stated.mapped(lambda term: replace(term, least=least), cls)
             equation = replace(equation, stated=stated, notices=(*equation.notices, notice))
+        equation = with_multipliers(equation, problem)
         if not global_sum(equation.mesh.comm, any(K.uses_unknown for _, K in tensors)):
             return equation
         return replace(with_cell_degree_k(equation), stated=replace(equation.stated, fronts=fronts))

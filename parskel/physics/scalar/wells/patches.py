@@ -39,7 +39,9 @@ class Capsule(NamedTuple):
 def labelled(equation: Equation, K: np.ndarray) -> LocalMesh:
     """Return this rank's cells with the data of a patch."""
     mesh, boundary = equation.mesh, equation.boundary
-    kinds = np.where(equation.jump_faces, Face.JUMP, Face.INNER)
+    kinds = np.full(len(mesh.local.faces), Face.INNER)
+    for term in equation.stated.jumps:
+        kinds[term.barriers] = Face.JUMP
     kinds[boundary.faces] = np.where(boundary.fixed, Face.FIXED, Face.FLUX)
     if mesh.pairs is not None:
         kinds[mesh.pairs.is_paired] = Face.PERIODIC
