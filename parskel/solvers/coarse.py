@@ -10,7 +10,6 @@ import scipy.sparse as sparse
 from parskel.solvers.patches import Patches
 from parskel.solvers.transfers import vertex_kernels
 from parskel.system.faces.blocks import BlockMatrix
-from parskel.system.faces.nodes import Nodes
 from parskel.system.faces.space import Corners, FaceSystem, number_corners
 from partition import global_sum, number_shared
 
@@ -101,14 +100,14 @@ class CutCells:
         z[self.rows] += correction
 
 
-class Sheets(CutCells):
-    """All unknowns on the faces and the edges of sheets. A cut leaves slivers among them, which are like thin cells."""
+class Slivers(CutCells):
+    """All unknowns on the thin faces of sheets and on their edges. They are what thin cells are, one dimension down."""
 
-    name = "sheets"
+    name = "thin faces of sheets"
 
-    def __init__(self, system: FaceSystem, nodes: Nodes) -> None:
+    def __init__(self, system: FaceSystem, places: np.ndarray) -> None:
         marked = np.zeros(system.halo.size + 1, bool)  # The fixed places land on a spare last row.
-        marked[system.rows[nodes.storing]] = marked[system.rows[nodes.first :]] = True
+        marked[system.rows[places]] = True
         super().__init__(system, marked[:-1])
 
 
@@ -138,8 +137,8 @@ def coarse_spaces(system: FaceSystem, is_slow: bool) -> list[Space]:
     cross_section = system.halo.total ** (1 - 1 / system.mesh.dimension)
     if system.matrix.block > 1 and 0 < count <= _MOST_CUT * cross_section:
         spaces.append(CutCells(system, cut))
-    if (nodes := system.nodes) and global_sum(system.mesh.comm, len(nodes.storing)):
-        spaces += [space for space in [Sheets(system, nodes)] if space.halo.total]
+    if (nodes := system.nodes) and global_sum(system.mesh.comm, len(nodes.slivers)):
+        spaces += [space for space in [Slivers(system, nodes.slivers)] if space.halo.total]
     return spaces
 
 

@@ -300,8 +300,8 @@ def test_what_cannot_have_sheets_names_them():
         lambda: parskel.solve("quad:4", problem, solver=parskel.Solver(formulation="mixed")),
         lambda: parskel.homogenize("quad:4", problem),
     ]:
-        with pytest.raises(InputError, match="sheets.s"):
+        with pytest.raises(InputError, match=r"sheets\.s"):
             refused()
     level = replace(problem.sheets["s"], along=[[0, 0.4], [1, 0.4]])
-    with pytest.raises(InputError, match="sheets.s reaches a periodic"):
+    with pytest.raises(InputError, match=r"sheets\.s reaches a periodic"):
         parskel.solve("quad:4", Problem(boundary={"xmin": Periodic("xmax")}, sheets={"s": level}))

@@ -31,7 +31,7 @@ def test_two_terminals_alone_and_one_behind_a_resistor():
     assert [solution.boundaries[name].mean for name in ("xmin", "xmax")] == pytest.approx([0.75, -0.75])
     solution = parskel.solve("quad:3", Problem(diffusion=2, boundary=boundary | {"xmax": Terminal("(5 - u)/4")}))
     assert solution.boundaries["xmin"].mean == pytest.approx(5 + 12 + 1.5)
-    with pytest.raises(InputError, match="balance|compatible|flows"):
+    with pytest.raises(InputError, match=r"balance|compatible|flows"):
         parskel.solve("quad:3", Problem(boundary=boundary | {"xmax": Terminal(-2)}))
 
 

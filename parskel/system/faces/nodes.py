@@ -15,6 +15,10 @@ from parskel.mesh.ragged import Ragged
 from partition import Links
 
 
+def _no_places() -> np.ndarray:
+    return np.empty(0, np.int64)
+
+
 def _no_pairs() -> np.ndarray:
     return np.empty((2, 0), np.int64)
 
@@ -47,7 +51,8 @@ class Nodes:
     beside: np.ndarray  # (2, pairs): the place of a node, and a cell that it is joined to. Each node has one at least.
     ports: np.ndarray = field(default_factory=_no_pairs)  # those pairs in which the cell's own equations have the node
     merged: np.ndarray = field(default_factory=_no_pairs)  # (2, pairs): a place, and a node whose row it has
-    storing: np.ndarray = field(default_factory=lambda: np.empty(0, np.int64))  # the faces that time steps integrate
+    storing: np.ndarray = field(default_factory=_no_places)  # the faces that time steps integrate
+    slivers: np.ndarray = field(default_factory=_no_places)  # places that the preconditioner must solve for exactly
     outlets: Outlets | None = None
 
     @property
@@ -63,7 +68,7 @@ class Nodes:
         return cells
 
     def __add__(self, later: "Nodes") -> "Nodes":
-        arrays = "sizes", "fixed", "centers", "beside", "ports", "merged", "storing"
+        arrays = "sizes", "fixed", "centers", "beside", "ports", "merged", "storing", "slivers"
         joined = {name: np.concatenate([vars(self)[name], vars(later)[name]], axis=-1) for name in arrays}
         return Nodes(self.first, links=self.links + later.links, outlets=self.outlets or later.outlets, **joined)
 
@@ -88,7 +93,7 @@ def side_by_side(mesh: LocalMesh, of_fields: Sequence[Nodes | None]) -> tuple[No
             places = np.append(places, first + np.arange(len(own.sizes)))
             links = Links(own.links.comm, {rank: places[shared] for rank, shared in own.links.items.items()})
             beside = np.stack([places[own.beside[0]], own.beside[1]])
-            moved = Nodes(first, own.sizes, own.fixed, own.centers, links, beside, storing=own.storing)
+            moved = Nodes(first, own.sizes, own.fixed, own.centers, links, beside, slivers=places[own.slivers])
             whole = whole + moved if whole else moved
             places[own.merged[0]] = places[own.merged[1]]
         maps.append(places)

@@ -15,6 +15,7 @@ from parskel.system.faces.nodes import Nodes, Outlets
 from partition import Links, find_links, global_max
 
 _FACING = 0.5  # the cosine between the way out of a coat and a face's normal, from which the coat ends on that face
+_THIN = 10  # the sum of the squares of a face's edges over its area, from which it is thin. A square has 4.
 _SIDE_BITS = 50
 
 
@@ -26,6 +27,13 @@ class SheetBatch:
     basis: SheetBasis
     places: np.ndarray  # (1 + edges, faces): each face, and then the nodes on its edges
     conditions: np.ndarray  # (faces, edges): the first of the boundary's `parts` that holds on each edge, or -1
+
+    @property
+    def slivers(self) -> np.ndarray:
+        """The places of the thin faces. A line in 2D has none."""
+        normals = self.basis.normals
+        is_thin = np.square(normals).sum(axis=(1, 2)) > _THIN * self.basis.areas
+        return self.places[:, is_thin & (normals.shape[2] == 2)].ravel()
 
 
 @dataclass(frozen=True, eq=False)
@@ -80,6 +88,10 @@ def network_of(equation: Equation, faces: np.ndarray, keys: list[str]) -> Networ
     used = np.unique(edges.values)
     places = np.full(len(firsts), -1)
     places[used] = first + np.arange(len(used))
+    found = []
+    for items, basis in bases:
+        here = edges.take(items).values.reshape(len(items), -1)
+        found.append(SheetBatch(items, basis, np.vstack([own[items], places[here].T]), conditions[here]))
     rim = used[conditions[used] >= 0]
     is_dirichlet = np.array([*(part.is_dirichlet for part, _ in equation.conditions.parts), False])
     nodes = Nodes(
@@ -90,12 +102,9 @@ def network_of(equation: Equation, faces: np.ndarray, keys: list[str]) -> Networ
         links=find_links(mesh.comm, places[used], local.point_ids[ends[:, used]].T),
         beside=np.stack([places[edges.values], rule.cells[edges.rows()]]),
         storing=own,
+        slivers=np.concatenate([own[:0], *(batch.slivers for batch in found)]),
         outlets=Outlets(links, len(firsts), np.stack([places[rim], rim]), of_faces, conditions[rim]),
     )
-    found = []
-    for items, basis in bases:
-        here = edges.take(items).values.reshape(len(items), -1)
-        found.append(SheetBatch(items, basis, np.vstack([own[items], places[here].T]), conditions[here]))
     return Network(sides, found, nodes, int(global_max(mesh.comm, counts[own].max(initial=0))), k)
 
 
