@@ -14,8 +14,22 @@ from hypothesis import strategies as st
 from support import as_lists
 
 import parskel
-from parskel import Convection, Coupled, Dirichlet, FluxOf, Interface, Neumann, Periodic, Problem, Region, Source
+from parskel import (
+    Convection,
+    Coupled,
+    Dirichlet,
+    FluxOf,
+    Interface,
+    Neumann,
+    Periodic,
+    Problem,
+    Region,
+    Sheet,
+    Source,
+    Terminal,
+)
 from parskel.base.runtime import world
+from parskel.mesh.transfer import UNCUT_ROWS
 from partition import SerialComm
 
 METHODS = [("hho", 1), ("hho", 0), ("hho", 2), ("hdg", 1), ("ncvem", 1), ("mho", 1), ("mvem", 1), ("mfd", 0)]
@@ -46,6 +60,7 @@ class Case:
     capacity: str = "1"
     gravity: bool = False
     partner: str | None = None  # what ties the field to a second one, whose variable is W
+    sheet: str | None = None
 
     def __repr__(self):
         stated = [f"{key.name}={value!r}" for key in fields(self) if (value := getattr(self, key.name)) != key.default]
@@ -82,13 +97,16 @@ def cases(draw, timed=None):
     keys["periodic"] = is_fitted and "hanging" not in mesh and "nonconvex" not in mesh and not keys["axis"]
     keys["periodic"] &= draw(st.booleans())
     keys["inlet"] = one_of("dirichlet", "convection", *["flux"] * (not keys["velocity"]))
-    keys["outlet"] = one_of("dirichlet", "convection", "natural")
+    keys["outlet"] = one_of("dirichlet", "convection", "natural", *["terminal"] * (not keys["velocity"]))
     keys["well"] = one_of(None, None, "point", "line", "pump")
     if keys["time"]:
         keys["capacity"] = one_of("1", "1 + X", "1 + U*U", "1 + where(abs(U - 0.3) < 0.05, 10, 0)")
     keys["gravity"] = one_of(False, False, True)
     if keys["time"] != "adaptive" or "U" not in keys["diffusion"] + keys["capacity"]:  # The rest would take long.
         keys["partner"] = one_of(None, "exchange", "heating", *["flow"] * (not keys["contact"]))
+    may_cut = mesh != "curved" and keys["method"] not in ON_SIMPLICES
+    keys["sheet"] = one_of(None, None, "middle", "coat", *["network", "barrier"] * may_cut)
+    keys["sheet"] = None if keys["periodic"] or (keys["sheet"] == "middle" and not is_fitted) else keys["sheet"]
     return Case(**keys)
 
 
@@ -189,7 +207,28 @@ class Statement:
         if case.gravity:
             parts = zip(["-1", "X/2", "0"], self._axes(), strict=False)
             keys["gravity"] = [self.value(part, frame.unit / side) for part, (_, _, side) in parts]
-        return Problem(velocity=self.velocity(), **keys)
+        return Problem(velocity=self.velocity(), sheets=self._sheets(), **keys)
+
+    def _sheets(self, only_place=False):
+        case, frame = self.case, self.frame
+        if case.sheet is None:
+            return None
+        lines = [[(-0.1, 0.17), (1.2, 0.83)], [(0.43, 0.07), (0.31, 0.93)]]
+        heights = [[0, 0], [1, 0], [1, 0.7], [0, 0.9]] if case.dimension == 3 else [[0, 0], [1, 0]]
+        shapes = [[self.place(*line[end], Z) for end, Z in heights] for line in lines]
+        wheres = {"middle": "abs(X - 0.5) < 1e-4", "coat": "abs(Y - 1) < 1e-4"}
+        keys = {"where": self.text(wheres[case.sheet])} if case.sheet in wheres else {"along": shapes}
+        keys["thickness"] = 0.01 * frame.length * (case.thickness if case.dimension == 2 else 1)
+        keys["diffusion"] = self.value(
+            "1" if only_place else case.diffusion, frame.conductivity * (0.02 if case.sheet == "barrier" else 200)
+        )
+        if not only_place:
+            per_area = frame.conductivity / frame.length**2
+            keys |= {
+                "source": self.value(case.source, 30 * per_area * frame.unit),
+                "capacity": 20 * per_area * frame.duration,
+            }
+        return {"sheet": Sheet(**keys)}
 
     def _diffusion(self, factor):
         K = [
@@ -206,7 +245,7 @@ class Statement:
         if case.velocity == "darcy":
             ends = {"in": self._side(0, Dirichlet, 1), "out": self._side(1, Dirichlet, 0), "default": Neumann(0)}
             permeability = self.text(f"{self.frame.conductivity!r}*(1 + X*Y)")
-            return parskel.solve(self.mesh, Problem(diffusion=permeability, boundary=ends))
+            return parskel.solve(self.mesh, Problem(diffusion=permeability, boundary=ends, sheets=self._sheets(True)))
         parts = {"uniform": ["2", "0", "0"], "vortex": [*VORTEX, "0"]}.get(case.velocity)
         return parts and [
             self.value(part, speed * side / self.frame.length)
@@ -227,17 +266,22 @@ class Statement:
                 "flux": self._side(X, Neumann, self.value(U, flux)),
                 "convection": self._side(X, Convection, self.value("3", film), u),
                 "natural": self._side(X, Convection, self.value("3*abs(U)**0.25", film), u),
+                "terminal": self._side(X, Terminal, self.value("-U", self._total(flux))),
             }[kind]
 
         inlet = "1 - Y*(1 - Y)" + " + T" * bool(case.time)
         boundary = {"in": condition(case.inlet, 0, inlet), "out": condition(case.outlet, 1, "0"), "default": Neumann(0)}
         return boundary | ({"ymin": Periodic("ymax")} if case.periodic else {})
 
+    def _total(self, flux):
+        case = self.case
+        area = self.frame.length ** (case.dimension + case.axis - 1) * case.thickness ** (1 + case.axis)
+        return flux * area * case.layer
+
     def _wells(self, flux):
         """The point lies on a face of the fitted meshes, and on the periodic one."""
         case = self.case
-        rate = flux * self.frame.length ** (case.dimension + case.axis - 1) * case.thickness ** (1 + case.axis)
-        rate *= case.layer
+        rate = self._total(flux)
         point = self.place(0.5, 0 if case.periodic else 0.3, 0.4)
         wells = {
             "point": Source(at=point, rate=rate),
@@ -275,6 +319,7 @@ class Statement:
             keys |= {"diffusion": f"{frame.conductivity!r}*(1 + 1/(1 + {seen}^2))", "capacity": 0}
         else:
             problem = replace(problem, velocity=FluxOf("b", times=1 / frame.unit))
+            keys["sheets"] = self._sheets(True)
         return Coupled(fields={"a": problem, "b": Problem(**keys)})
 
     def solve(self, problem=None):
@@ -283,4 +328,11 @@ class Statement:
         stated = self.coupled(problem) if self.case.partner else problem
         solution = parskel.solve(self.mesh, stated, parskel.method(*self.case.method), time=self.time())
         solution = solution["a"] if self.case.partner else solution
-        return (self.mesh.gather(solution.cell_means) - self.frame.offset) / self.frame.unit
+        mesh, U = solution.mesh, (solution.cell_means - self.frame.offset) / self.frame.unit
+        if UNCUT_ROWS not in mesh.local.cell_data:
+            return mesh.gather(U)
+        cells, volumes = (
+            each[mesh.file_order] for each in (mesh.local.cell_data[UNCUT_ROWS][:, 0], mesh.local.geometry.volumes)
+        )
+        cells, volumes = mesh.gather(cells).astype(int), mesh.gather(volumes)
+        return np.bincount(cells, volumes * mesh.gather(U)) / np.bincount(cells, volumes)

@@ -43,7 +43,9 @@ def peak(statement, variable, shape, level, factor):
 @example(Case(time="adaptive"), Frame(), ("hat", 0.617, 1e-3))
 @example(Case("tri:4", ("ncvem", 1), layer=1e-3, time="adaptive"), Frame(), ("product", 0.5, 1e-5))
 def test_a_closed_body_stores_the_pulse_that_it_is_supplied(case, frame, pulse):
-    case = replace(case, diffusion="1 + X", reaction="0", well=None, capacity="1", axis=False, velocity=None)
+    case = replace(
+        case, diffusion="1 + X", reaction="0", well=None, capacity="1", axis=False, velocity=None, sheet=None
+    )
     case = replace(case, velocity="vortex") if not case.contact and case.mesh != "curved" else case
     statement = Statement(case, frame)
     per_area = frame.conductivity / frame.length**2

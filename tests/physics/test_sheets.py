@@ -194,10 +194,10 @@ def test_a_network_carries_a_tracer_as_a_field_or_a_file_gives_its_flow(mesh, sh
 
 @pytest.mark.mpi
 def test_fields_that_exchange_fast_act_as_one():
-    """Each has nodes that the other lacks."""
+    """One has nodes that the other lacks."""
     sheets = {"s": Sheet(along=[[0, 0.4], [1, 0.4]], thickness=0.01, diffusion=300)}
-    a = Problem(source="1e4*(b - a)", boundary=ENDS, sheets=sheets)
-    b = Problem(diffusion=2, source="1e4*(a - b)", boundary=ENDS | {"xmin": Terminal(2)})
+    a = Problem(source="1e4*(b - a)", boundary=ENDS | {"xmin": Terminal(4)}, sheets=sheets)
+    b = Problem(diffusion=2, source="1e4*(a - b)", boundary=ENDS)
     solution = parskel.solve("tri:4", Coupled(fields={"a": a, "b": b}), solver=TIGHT)
     assert [solution[name].outflow["xmax"] for name in "ab"] == pytest.approx([4, 2])
     assert solution.nonlinear.iterations <= 3
@@ -298,6 +298,7 @@ def test_what_cannot_have_sheets_names_them():
         lambda: parskel.solve("quad:4", problem, estimate=True),
         lambda: parskel.solve("quad:4", problem, adapt=parskel.Adapt(tolerance=0.1)),
         lambda: parskel.solve("quad:4", problem, solver=parskel.Solver(formulation="mixed")),
+        lambda: parskel.solve("tri:4", problem, "cr"),
         lambda: parskel.homogenize("quad:4", problem),
     ]:
         with pytest.raises(InputError, match=r"sheets\.s"):

@@ -5,6 +5,7 @@ from typing import Any, Self, cast
 
 import numpy as np
 
+from parskel.base.errors import InputError
 from parskel.mesh.distributed import Mesh
 from parskel.methods.method import Method
 from parskel.physics.scalar.conductance import conductance
@@ -92,7 +93,7 @@ def discretize(
     An equation that reads other fields may have some `inputs`. Once it has all, it must be `settled`.
     """
     with collective(mesh.comm):
-        method.check(mesh.local)
+        _check_cells(mesh, method)
         codes, terms = read_terms(mesh, problem, transient)
         exact = exact_solution(mesh.local, problem)
         names = read_parameters(problem.parameters, mesh.local)
@@ -120,6 +121,13 @@ def discretize(
         notices.append("problem.initial is not used, since the run is steady. Add [time] with an end to step from it")
     equation = replace(equation, notices=tuple(notices))
     return equation if equation.stated.links else equation.settled(levels_matter)
+
+
+def _check_cells(mesh: Mesh, method: Method) -> None:
+    try:
+        method.check(mesh.local)
+    except InputError as error:
+        raise InputError(f"{error}. sheets.{mesh.cuts[0][0]} has cut the cells" if mesh.cuts else str(error)) from None
 
 
 def completed(equation: ScalarEquation) -> ScalarEquation:

@@ -151,7 +151,7 @@ def zero_matrix(
         incidence = sparse.csr_array(
             (np.ones(len(lists.values), bool), rows[lists.values], lists.offsets), (len(lists), count)
         )
-        upper = sparse.triu(incidence.T @ incidence, format="csr")
+        upper = sparse.triu(incidence.T @ incidence + sparse.identity(count, bool), format="csr")
         upper.sort_indices()
         offsets, columns = upper.indptr.astype(np.int64), upper.indices.astype(np.int32)
     else:
