@@ -21,7 +21,7 @@ def merge_cells(mesh: LocalMesh, labels: np.ndarray) -> LocalMesh:
     owners = group[mesh.cells.rows()[kept]]
     sides = Ragged.from_counts(np.bincount(owners, minlength=len(ids)), kept[np.argsort(owners, kind="stable")])
     if mesh.dimension == 2:
-        chain_edges(sides.offsets, sides.values, mesh.cell_points.values, mesh.cell_points.following())
+        _chain_edges(sides.offsets, sides.values, mesh.cell_points.values, mesh.cell_points.following())
 
     def mean(values: np.ndarray) -> np.ndarray:
         volumes = mesh.geometry.volumes
@@ -40,7 +40,7 @@ def merge_cells(mesh: LocalMesh, labels: np.ndarray) -> LocalMesh:
 
 
 @kernel("void(i8[::1], i8[::1], i8[::1], i8[::1])")
-def chain_edges(offsets: np.ndarray, edges: np.ndarray, starts: np.ndarray, stops: np.ndarray) -> None:
+def _chain_edges(offsets: np.ndarray, edges: np.ndarray, starts: np.ndarray, stops: np.ndarray) -> None:
     """Reorder each cell's `edges` so that each starts where the one before it stops."""
     for cell in range(len(offsets) - 1):
         for place in range(offsets[cell] + 1, offsets[cell + 1]):

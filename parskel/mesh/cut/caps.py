@@ -2,13 +2,14 @@
 
 import numpy as np
 
-from parskel.kernels.compile import helper, kernel
-from parskel.mesh.agglomerate import chain_edges
+from parskel.kernels.compile import kernel
+from parskel.mesh.cut.delaunay import delaunay_triangles
 from parskel.mesh.cut.outlines import Outline
-from parskel.mesh.matching import match_faces
-from parskel.mesh.ragged import Ragged, offsets_of
+from parskel.mesh.cut.points import Points
+from parskel.mesh.ragged import Ragged
 
 _FLAT = 1e-12  # of a face's size
+_FOLD = 10  # tolerances
 
 
 def area_vectors(points: np.ndarray, loops: Ragged) -> tuple[np.ndarray, np.ndarray]:
@@ -18,97 +19,88 @@ def area_vectors(points: np.ndarray, loops: Ragged) -> tuple[np.ndarray, np.ndar
     return np.add.reduceat(np.cross(spokes, points[loops.following(), :3] - first), loops.offsets[:-1]), spokes
 
 
-def make_caps(points: np.ndarray, outline: Outline, rim: np.ndarray, creases: np.ndarray) -> tuple[Ragged, np.ndarray]:
+def make_caps(points: Points, outline: Outline, rim: np.ndarray, creases: np.ndarray) -> tuple[Ragged, np.ndarray]:
     """Return flat faces that fill the sections of some cells and face upwards, and the cell of each.
 
     The edges of the `rim` run counter-clockwise around the sections. The `creases` are edges in which a cell only
     touches the plane. Both are rows of a cell and two points, sorted by the cell.
-    """
-    cells, starts, stops = rim.T.copy()
-    order = np.arange(len(rim))
-    chain_edges(offsets_of(np.bincount(cells)), order, starts, stops)
-    begins = np.flatnonzero((starts[order] != np.roll(stops[order], 1)) | (np.diff(cells, prepend=-1) != 0))
-    loops = Ragged(np.append(begins, len(rim)), starts[order])
-    owners = cells[begins]
 
-    normals, spokes = area_vectors(points, loops)
+    A section that snapping has warped becomes a fan about the mean of its corners. In a convex cell that point is
+    inside, so both pieces have a volume however the rim is folded.
+    """
+    loops, owners = _simple_loops(rim)
+    if not len(loops):
+        return loops, owners
+    normals, spokes = area_vectors(points.table, loops)
     rows = loops.rows()
-    rounding = 4 * np.spacing(np.abs(points[loops.values, :3]))
+    rounding = 4 * np.spacing(np.abs(points.table[loops.values, :3]))
     allowed = _FLAT * np.abs(spokes).max(axis=1, keepdims=True) + rounding
-    is_warped = np.abs((spokes * normals[rows]).sum(axis=1)) > (allowed * np.abs(normals[rows])).sum(axis=1)
-    is_hole = normals @ outline.plane[0, 3:] <= 0
-    is_pinched = np.bincount(numbers := match_faces(Ragged.from_table(rim[:, :2]))[0])[numbers] > 1
-    awkward = np.concatenate([cells[is_warped | is_pinched], owners[is_hole], creases[:, 0]])
-    if not len(awkward):
+    is_off = np.abs((spokes * normals[rows]).sum(axis=1)) > (allowed * np.abs(normals[rows])).sum(axis=1)
+    is_reversed = (normals * outline.plane[:, 3:]).sum(axis=1) <= 0
+    is_odd = np.logical_or.reduceat(is_off, loops.offsets[:-1]) | is_reversed
+    if not (len(creases) or is_odd.any()):
         return loops, owners
 
-    edges = np.concatenate([rim, creases])
-    chosen = np.flatnonzero(np.isin(edges[:, 0], awkward))
-    chosen = chosen[np.argsort(edges[chosen, 0], kind="stable")]
-    used, ends = np.unique(edges[chosen, 1:], return_inverse=True)
-    flat = ((points[used, None, :3] - outline.plane[:, :3]) * outline.frame).sum(axis=2)
-    offsets = offsets_of(np.bincount(edges[chosen, 0]))
-    triangles = _triangulate(offsets, ends.reshape(-1, 2), chosen < len(rim), flat).reshape(-1, 4)
-    plain = np.flatnonzero(~np.isin(owners, awkward))
-    caps = Ragged.stack([loops.take(plain), Ragged.from_table(used[triangles[:, 1:]])])
+    is_hole = is_reversed & (np.bincount(owners)[owners] > 1)
+    tangled = np.append(creases[:, 0], owners[is_hole | is_odd & ~_fits_fan(points.table, loops, outline)])
+    is_tangled = np.isin(owners, tangled)
+    plain = np.flatnonzero(~is_odd & ~is_tangled)
+    fanned = np.flatnonzero(is_odd & ~is_tangled)
+    triangles = _fans(points, loops.take(fanned), owners[fanned])
+    if is_tangled.any():
+        filled, left = delaunay_triangles(points.table, outline, rim[np.isin(rim[:, 0], tangled)], creases)
+        triangles = np.concatenate([triangles, filled, _fans(points, *_simple_loops(left))])
+    caps = Ragged.stack([loops.take(plain), Ragged.from_table(triangles[:, 1:])])
     return caps, np.append(owners[plain], triangles[:, 0])
 
 
-@helper
-def _turn(flat: np.ndarray, a: int, b: int, c: int) -> float:
-    return (flat[b, 0] - flat[a, 0]) * (flat[c, 1] - flat[a, 1]) - (flat[b, 1] - flat[a, 1]) * (flat[c, 0] - flat[a, 0])
+def _fans(points: Points, loops: Ragged, owners: np.ndarray) -> np.ndarray:
+    """Return the triangles between each loop's edges and its mean, as rows of its cell and three points."""
+    hubs = np.column_stack([owners, points.add_means(loops)])
+    return np.column_stack([hubs[loops.rows()], loops.values, loops.following()])
 
 
-@helper
-def _dot(flat: np.ndarray, a: int, b: int, c: int) -> float:
-    return (flat[b, 0] - flat[a, 0]) * (flat[c, 0] - flat[a, 0]) + (flat[b, 1] - flat[a, 1]) * (flat[c, 1] - flat[a, 1])
+def _fits_fan(points: np.ndarray, loops: Ragged, outline: Outline) -> np.ndarray:
+    """Mark the loops whose mean sees all their edges from inside, but for folds of about the points' tolerance."""
+    starts = loops.offsets[:-1]
+    here = points[loops.values]
+    edges = points[loops.following(), :3] - here[:, :3]
+    means = (np.add.reduceat(here, starts) / loops.counts[:, None])[loops.rows()]
+    spokes = means[:, :3] - here[:, :3]
+    areas = (np.cross(edges, spokes) * outline.plane[:, 3:]).sum(axis=1)
+    reaches = np.linalg.norm(edges, axis=1) + np.linalg.norm(spokes, axis=1)
+    return np.logical_and.reduceat(areas > -_FOLD * reaches * means[:, 3:].max(axis=1), starts)
 
 
-@helper
-def _cross(flat: np.ndarray, a: int, b: int, p: int, q: int) -> bool:
-    """Tell whether the segments ab and pq cross. The last two tests keep rounding from joining two on one line."""
-    if _turn(flat, a, b, p) * _turn(flat, a, b, q) >= 0 or _turn(flat, p, q, a) * _turn(flat, p, q, b) >= 0:
-        return False
-    return max(_dot(flat, a, b, p), _dot(flat, a, b, q)) > 0 and max(_dot(flat, b, a, p), _dot(flat, b, a, q)) > 0
+def _simple_loops(rim: np.ndarray) -> tuple[Ragged, np.ndarray]:
+    """Join the edges of a rim into loops that visit no point twice, and return the cell of each too."""
+    order, offsets = _walk(np.ascontiguousarray(rim))
+    return Ragged(offsets, rim[order, 1]), rim[order[offsets[:-1]], 0]
 
 
-@kernel("i8[::1](i8[::1], i8[:, ::1], b1[::1], f8[:, ::1])")
-def _triangulate(offsets: np.ndarray, edges: np.ndarray, is_rim: np.ndarray, flat: np.ndarray) -> np.ndarray:
-    """Return the constrained Delaunay triangles of each section, as its number and three points, by an advancing front.
-
-    An edge of the front is joined to the point that sees it under the largest angle. If snapping has folded the rim, so
-    that no point sees it, it is joined to the next edge, which closes the cell all the same.
-    """
-    triangles = []
-    for cell in range(len(offsets) - 1):
-        own = range(offsets[cell], offsets[cell + 1])
-        front = [(edges[i, 0], edges[i, 1]) for i in own if is_rim[i]]
-        creases = [(edges[i, 0], edges[i, 1]) for i in own if not is_rim[i]]
-        searches = 3 * len(own)
-        while front:
-            a, b = front.pop()
-            best = -1
-            least = np.inf
-            walls = front + creases
-            searches -= 1
-            for c, _ in walls:
-                area = _turn(flat, c, a, b)
-                if searches > 0 and area > 0 and _dot(flat, c, a, b) / area < least:
-                    is_hidden = False
-                    for p, q in walls:
-                        is_hidden |= _cross(flat, a, c, p, q) or _cross(flat, b, c, p, q)
-                    if not is_hidden:
-                        best = c
-                        least = _dot(flat, c, a, b) / area
-            for p, q in front:
-                if best < 0 and p == b:
-                    best = q
-            if best >= 0:
-                for value in cell, a, b, best:
-                    triangles.append(value)
-                for p, q in (b, best), (best, a):
-                    if (p, q) in front:
-                        front.remove((p, q))
-                    else:
-                        front.append((q, p))
-    return np.array(triangles, np.int64)
+@kernel("UniTuple(i8[::1], 2)(i8[:, ::1])")
+def _walk(rim: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Follow the edges, and take off a loop whenever the path meets itself. Return the loops' edges and offsets."""
+    order = []
+    offsets = [0]
+    is_free = np.ones(len(rim), np.bool_)
+    path = np.empty(len(rim), np.int64)
+    for first in range(len(rim)):
+        length = 0
+        edge = first
+        while edge < len(rim) and rim[edge, 0] == rim[first, 0]:
+            if not is_free[edge] or (length and rim[edge, 1] != rim[path[length - 1], 2]):
+                edge += 1
+                continue
+            is_free[edge] = False
+            path[length] = edge
+            length += 1
+            for start in range(length):
+                if rim[path[start], 1] == rim[edge, 2]:
+                    for place in range(start, length):
+                        order.append(path[place])
+                    offsets.append(len(order))
+                    length = start
+                    break
+            edge = first
+    return np.array(order, np.int64), np.array(offsets, np.int64)

@@ -7,7 +7,7 @@ import numpy as np
 
 from parskel.mesh.cut.assembly import assemble, edge_covering
 from parskel.mesh.cut.lines import PolygonCutter
-from parskel.mesh.cut.outlines import outlines_of
+from parskel.mesh.cut.outlines import Outline, outlines_of
 from parskel.mesh.cut.points import Points
 from parskel.mesh.cut.polyhedra import PolyhedronCutter
 from parskel.mesh.cut.search import CellSearch
@@ -15,6 +15,8 @@ from parskel.mesh.distributed import Mesh, link
 from parskel.mesh.prepare.refusals import refuse_first
 from partition import collective, find_links
 from partition.comm import anywhere
+
+_LAST_CUT = "_last_cut"  # beside the cached properties of a `LocalMesh`, so it lasts as long as they do
 
 
 def cut(mesh: Mesh, shapes: Sequence[np.ndarray], names: Sequence[str]) -> tuple[Mesh, np.ndarray]:
@@ -47,6 +49,19 @@ def cut(mesh: Mesh, shapes: Sequence[np.ndarray], names: Sequence[str]) -> tuple
         outlines = [outlines_of(shape, name, mesh.box) for shape, name in zip(shapes, names, strict=True)]
     if not outlines:
         return mesh, np.full(len(local.faces), -1)
+    # A second pass could split more, as the pieces have tolerances of their own. So a mesh caches its last cut.
+    key = [np.asarray(shape, float).tobytes() for shape in shapes]
+    known_key, covering = vars(local).get(_LAST_CUT, (None, None))
+    if anywhere(comm, key != known_key):
+        mesh, covering = _cut_along(mesh, outlines, names)
+        vars(mesh.local)[_LAST_CUT] = key, covering
+    return mesh, covering.copy()
+
+
+def _cut_along(mesh: Mesh, outlines: list[list[Outline]], names: Sequence[str]) -> tuple[Mesh, np.ndarray]:
+    """Do what `cut` does, given the `outlines` of each shape. Collective."""
+    comm = mesh.comm
+    local = mesh.local
     outer = np.unique(local.faces.take(np.flatnonzero(local.face_signs)).values)
     links = find_links(comm, outer, local.point_ids[outer, None])
     search = CellSearch(mesh, links)

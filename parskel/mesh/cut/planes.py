@@ -38,11 +38,13 @@ def height(points: np.ndarray, point: int, planes: np.ndarray, plane: int, direc
 
 @helper
 def tolerance(points: np.ndarray, point: int, direction: Vector) -> float:
-    """Return a point's tolerance along a direction, times that vector's length."""
-    x = points[point, 3] * direction[0]
-    y = points[point, 4] * direction[1]
-    z = points[point, 5] * direction[2]
-    return np.sqrt(x * x + y * y + z * z)
+    """Return a point's tolerance along a direction, times that vector's length.
+
+    It is linear along an edge, so every point of an edge counts as lying on a plane if both ends do.
+    """
+    x = points[point, 3] * abs(direction[0])
+    y = points[point, 4] * abs(direction[1])
+    return x + y + points[point, 5] * abs(direction[2])
 
 
 @helper

@@ -53,18 +53,24 @@ class Points:
             names, firsts, numbers = np.unique(self._edge_names(edges), return_index=True, return_inverse=True)
             ends = edges[firsts]
             uppers, lowers = self.table[ends.T]
-            new = self._table.append(intersections(uppers, lowers, planes[which[firsts]]))
-            self.names.append(names)
-            self.is_shared.append(self.is_shared.values[ends].all(axis=1))
-            self._ends_split_edge.append(np.zeros(len(new), bool))
-            self.put_between(ends, new)
+            middles = intersections(uppers, lowers, planes[which[firsts]])
+            self.by_name.insert(names, self._add(middles, names, self.is_shared.values[ends].all(axis=1)))
+            self._ends_split_edge.values[ends] = True
             waits = which != which[firsts][numbers]
             edges, which = edges[waits], which[waits]
 
-    def put_between(self, edges: np.ndarray, middles: np.ndarray) -> None:
-        """Record that each of the `edges` `(edges, 2)` is split at a point."""
-        self.by_name.insert(self._edge_names(edges), middles)
-        self._ends_split_edge.values[edges] = True
+    def add_means(self, loops: Ragged) -> np.ndarray:
+        """Add the mean of each loop's corners as a point inside a cell, and return the numbers of these."""
+        starts = loops.offsets[:-1]
+        directed_edges = hashed(self.names.values[loops.values] - self.names.values[loops.following()])
+        means = np.add.reduceat(self.table[loops.values], starts) / loops.counts[:, None]
+        return self._add(means, hashed(np.add.reduceat(directed_edges, starts)), np.zeros(len(loops), bool))
+
+    def _add(self, rows: np.ndarray, names: np.ndarray, is_shared: np.ndarray) -> np.ndarray:
+        self.names.append(names)
+        self.is_shared.append(is_shared)
+        self._ends_split_edge.append(np.zeros(len(rows), bool))
+        return self._table.append(rows)
 
     def _edge_names(self, edges: np.ndarray) -> np.ndarray:
         return hashed(self.names.values[edges].sum(axis=1))

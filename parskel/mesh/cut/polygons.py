@@ -46,6 +46,8 @@ class Polygons:
         named = np.column_stack([self._names.values[polygons], which])
         message = named_edges[points.is_shared.values[edges].all(axis=1)], named[named[:, 0] >= 0], len(polygons)
         all_edges, all_named, counts = zip(*self.comm.allgather(message), strict=True)
+        if not any(counts):
+            return False
         edge_jobs = np.concatenate([edge_jobs, _known(points.by_name, np.concatenate(all_edges))])
         jobs = np.concatenate([jobs, _known(self._by_name, np.concatenate(all_named))])
         points.split_edges(edge_jobs[:, :2], planes, edge_jobs[:, 2])
@@ -53,7 +55,7 @@ class Polygons:
         which = jobs[firsts, 1]
         while len(polygons):
             polygons, which = self._bisect(polygons, planes, which)
-        return any(counts)
+        return True
 
     def _bisect(self, polygons: np.ndarray, planes: np.ndarray, which: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Split each polygon along one chord. Return the parts that still cross their planes, and these planes."""

@@ -5,12 +5,15 @@ import numpy as np
 from parskel.mesh.boxes import BoxTree
 from parskel.mesh.cut.outlines import Outline
 from parskel.mesh.distributed import Mesh
+from parskel.mesh.local import LocalMesh
 from parskel.mesh.vectors import in_space
 from partition import Links
 
-# The first bound is the usual one. Cutting does not change it, so a second cut snaps the same points as the first.
+# Bounds on the tolerance along an axis. The first is the usual one, and the only one that cutting does not change.
 _OF_MESH = 3e-6  # of the mesh's extent along an axis: files often hold six digits
 _OF_CELL = 1e-3  # of that of the largest cell at a point
+_OF_THINNEST = 0.25  # of the least volume over surface of a cell at a point, so that no cell lies wholly on a shape
+_OF_LENGTH = 1e-7  # of a flat cell's length, from below: the equations of thinner slivers are singular
 _ROUNDINGS = 256  # the least tolerance, in units of a coordinate's last place
 _LEVELS = 4  # of the tree, which one step of the search descends
 
@@ -30,8 +33,11 @@ class CellSearch:
             low[:, axis] = np.minimum.reduceat(values, corners.offsets[:-1])
             high[:, axis] = np.maximum.reduceat(values, corners.offsets[:-1])
             np.maximum.at(sizes[axis], corners.values, np.repeat(high[:, axis] - low[:, axis], corners.counts))
-        self.tolerances = in_space(np.minimum(_OF_CELL * links.accumulate(sizes.T, np.maximum), most) + least)
-        margin = 2 * (most + least)
+        sizes = links.accumulate(sizes.T, np.maximum)
+        thinnest = links.accumulate(_least_depths(local), np.minimum)[:, None]
+        wanted = np.maximum(np.minimum(most, _OF_THINNEST * thinnest), _OF_LENGTH * sizes.max(axis=1, keepdims=True))
+        self.tolerances = in_space(np.minimum(wanted, _OF_CELL * sizes) + least)
+        margin = 2 * (np.maximum(most, _OF_LENGTH * np.ptp(mesh.box, axis=0).max()) + least)
         self._tree = BoxTree(in_space(low - margin), in_space(high + margin)) if len(corners) else None
 
     def near(self, outline: Outline) -> np.ndarray:
@@ -50,3 +56,11 @@ class CellSearch:
             high = -self._tree.nodes[nodes, 1] - origin
             nodes = nodes[np.abs((low + high) @ normal) <= (high - low) @ np.abs(normal)]
         return self._tree.order[nodes - first_leaf]
+
+
+def _least_depths(mesh: LocalMesh) -> np.ndarray:
+    """Return for each point the least ratio of volume to surface among its cells."""
+    surfaces = np.add.reduceat(mesh.geometry.areas[mesh.cells.values], mesh.cells.offsets[:-1])
+    depths = np.full(len(mesh.points), np.inf)
+    np.minimum.at(depths, mesh.cell_points.values, np.repeat(mesh.geometry.volumes / surfaces, mesh.cell_points.counts))
+    return depths
