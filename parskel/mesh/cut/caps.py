@@ -68,8 +68,8 @@ def _fits_fan(points: np.ndarray, loops: Ragged, outline: Outline) -> np.ndarray
     means = (np.add.reduceat(here, starts) / loops.counts[:, None])[loops.rows()]
     spokes = means[:, :3] - here[:, :3]
     areas = (np.cross(edges, spokes) * outline.plane[:, 3:]).sum(axis=1)
-    reaches = np.linalg.norm(edges, axis=1) + np.linalg.norm(spokes, axis=1)
-    return np.logical_and.reduceat(areas > -_FOLD * reaches * means[:, 3:].max(axis=1), starts)
+    reaches = np.abs(np.cross([edges, spokes], outline.plane[0, 3:])).sum(axis=0)
+    return np.logical_and.reduceat(areas > -_FOLD * (reaches * means[:, 3:]).sum(axis=1), starts)
 
 
 def _simple_loops(rim: np.ndarray) -> tuple[Ragged, np.ndarray]:
