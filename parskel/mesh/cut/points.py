@@ -1,10 +1,12 @@
 """The points of a mesh that is being cut, and the edges that they split."""
 
+from functools import partial
+
 import numpy as np
 
 from parskel.kernels.compile import kernel
 from parskel.mesh.cut.planes import intersections, sides_of
-from parskel.mesh.cut.tables import Growing, HashTable, slot_of
+from parskel.mesh.cut.tables import Growing, HashTable, filled_rows, slot_of
 from parskel.mesh.local import LocalMesh
 from parskel.mesh.matching import compiled_split_mix, scrambled
 from parskel.mesh.ragged import Ragged
@@ -37,7 +39,7 @@ class Points:
     def completed(self, loops: Ragged) -> Ragged:
         """Insert the points at which the loops' edges have been split. A loop of two points goes there and back."""
         known = self.names.values, self._ends_split_edge.values, self.by_name.slots
-        return Ragged(*_complete(loops.offsets, loops.values, *known))
+        return filled_rows(partial(_complete, loops.offsets, loops.values, *known), len(loops), 2 * len(loops.values))
 
     def split_edges(self, edges: np.ndarray, planes: np.ndarray, which: np.ndarray) -> None:
         """Give each of the `edges` `(edges, 2)` a point on `planes[which]`, if it crosses that and has none there.
@@ -83,26 +85,36 @@ def falling_edges(loops: Ragged, sides: Ragged) -> tuple[np.ndarray, np.ndarray]
     return np.where(sides.values[corners, None] > 0, edges, edges[:, ::-1]), loops.rows()[corners]
 
 
-@kernel("UniTuple(i8[::1], 2)(i8[::1], i8[::1], i8[::1], b1[::1], i8[:, ::1])")
+@kernel("void(i8[::1], i8[::1], i8[::1], b1[::1], i8[:, ::1], i8[::1], i8[::1])")
 def _complete(
-    offsets: np.ndarray, corners: np.ndarray, names: np.ndarray, ends_split_edge: np.ndarray, slots: np.ndarray
-) -> tuple[np.ndarray, np.ndarray]:
-    new_offsets = np.zeros(len(offsets), np.int64)
-    values = []
-    ahead = []
+    offsets: np.ndarray,
+    corners: np.ndarray,
+    names: np.ndarray,
+    ends_split_edge: np.ndarray,
+    slots: np.ndarray,
+    new_offsets: np.ndarray,
+    values: np.ndarray,
+) -> None:
+    """Fill the last two arguments, as `filled_rows` asks."""
+    ahead = np.empty(len(names), np.int64)
+    count = 0
     for loop in range(len(offsets) - 1):
         for corner in range(offsets[loop], offsets[loop + 1]):
             here = corners[corner]
-            ahead.append(corners[corner + 1 if corner + 1 < offsets[loop + 1] else offsets[loop]])
-            while ahead:
+            ahead[0] = corners[corner + 1 if corner + 1 < offsets[loop + 1] else offsets[loop]]
+            top = 0
+            while top >= 0:
                 middle = -1
-                if ends_split_edge[here] and ends_split_edge[ahead[-1]]:
-                    name = np.int64(compiled_split_mix(np.uint64(names[here] + names[ahead[-1]]))) & _POSITIVE
+                if ends_split_edge[here] and ends_split_edge[ahead[top]]:
+                    name = np.int64(compiled_split_mix(np.uint64(names[here] + names[ahead[top]]))) & _POSITIVE
                     middle = slots[slot_of(slots, name), 1]
                 if middle >= 0:
-                    ahead.append(middle)
+                    top += 1
+                    ahead[top] = middle
                 else:
-                    values.append(here)
-                    here = ahead.pop()
-        new_offsets[loop + 1] = len(values)
-    return new_offsets, np.array(values, np.int64)
+                    if count < len(values):
+                        values[count] = here
+                    count += 1
+                    here = ahead[top]
+                    top -= 1
+        new_offsets[loop + 1] = count

@@ -1,9 +1,21 @@
 """Containers that grow while a mesh is cut, at a cost in proportion to what is added."""
 
+from collections.abc import Callable
+from functools import partial
+
 import numpy as np
 
 from parskel.kernels.compile import inline, kernel
 from parskel.mesh.ragged import Ragged, offsets_of
+
+
+def filled_rows(fill: Callable[[np.ndarray, np.ndarray], None], count: int, room: int) -> Ragged:
+    """Return `count` rows, of which `fill` writes all offsets and as many values as fit. `room` is a guess at these."""
+    offsets = np.zeros(count + 1, np.int64)
+    fill(offsets, values := np.empty(room, np.int64))
+    if offsets[-1] > room:
+        fill(offsets, values := np.empty(offsets[-1], np.int64))
+    return Ragged(offsets, values[: offsets[-1]])
 
 
 class Growing:
@@ -51,7 +63,9 @@ class Forest:
 
     def leaves(self, nodes: np.ndarray) -> Ragged:
         """Return the parts of each node that are not split any further."""
-        return Ragged(*_leaves(self._children.values, np.ascontiguousarray(nodes)))
+        return filled_rows(
+            partial(_leaves, self._children.values, np.ascontiguousarray(nodes)), len(nodes), 4 * len(nodes)
+        )
 
 
 class HashTable:
@@ -99,18 +113,22 @@ def _find(slots: np.ndarray, keys: np.ndarray) -> np.ndarray:
     return values
 
 
-@kernel("UniTuple(i8[::1], 2)(i8[:, ::1], i8[::1])")
-def _leaves(children: np.ndarray, nodes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    offsets = np.zeros(len(nodes) + 1, np.int64)
-    leaves = []
-    stack = []
+@kernel("void(i8[:, ::1], i8[::1], i8[::1], i8[::1])")
+def _leaves(children: np.ndarray, nodes: np.ndarray, offsets: np.ndarray, leaves: np.ndarray) -> None:
+    """Fill the last two arguments, as `filled_rows` asks."""
+    stack = np.empty(len(children), np.int64)
+    count = 0
     for row in range(len(nodes)):
-        stack.append(nodes[row])
-        while stack:
-            node = stack.pop()
+        stack[0] = nodes[row]
+        size = 1
+        while size:
+            size -= 1
+            node = stack[size]
             if not children[node, 1]:
-                leaves.append(node)
+                if count < len(leaves):
+                    leaves[count] = node
+                count += 1
             for child in range(children[node, 1] - 1, -1, -1):
-                stack.append(children[node, 0] + child)
-        offsets[row + 1] = len(leaves)
-    return offsets, np.array(leaves, np.int64)
+                stack[size] = children[node, 0] + child
+                size += 1
+        offsets[row + 1] = count
