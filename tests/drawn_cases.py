@@ -266,7 +266,7 @@ class Statement:
                 "flux": self._side(X, Neumann, self.value(U, flux)),
                 "convection": self._side(X, Convection, self.value("3", film), u),
                 "natural": self._side(X, Convection, self.value("3*abs(U)**0.25", film), u),
-                "terminal": self._side(X, Terminal, self.value("-U", self._total(flux))),
+                "terminal": self._side(X, Terminal, self.text(f"{-self._total(flux)!r}*U")),
             }[kind]
 
         inlet = "1 - Y*(1 - Y)" + " + T" * bool(case.time)

@@ -10,6 +10,7 @@ import numpy as np
 
 from parskel.mesh.labels import Labels
 from parskel.mesh.local import GRID_INDICES, LocalMesh
+from partition import find_links
 
 if TYPE_CHECKING:
     from parskel.mesh.distributed import Mesh
@@ -17,6 +18,7 @@ if TYPE_CHECKING:
 GRID_EDGES = "EDGES_IJK"  # the cell data that hold the mean edge along i, then j, then k
 GRID_MULTIPLIERS = "MULT_IJK"  # those that hold the factor on the transmissibility of each side
 MULTIPLIERS_USED = "_multipliers"  # cell data that a mesh has once a problem has used those factors
+GRID_GAINS = "_gains"  # and these, of `axial_gains`, if some factor is above 1
 OUTLINE = ("imin", "imax", "jmin", "jmax", "top", "base")  # the grid's outermost sides
 OUTLINE_PREFIX = "grid:"  # of the sets of faces whose plain names, such as `top`, yield to the user's own
 
@@ -71,6 +73,18 @@ def grid_sides(mesh: "Mesh") -> np.ndarray:
         codes = local.boundaries.groups.get(OUTLINE_PREFIX + name, ())
         sides[~is_inner & np.isin(local.boundaries.codes[faces], codes)] = side
     return sides
+
+
+def axial_gains(mesh: "Mesh") -> np.ndarray:
+    """Return the largest multiplier `(cells, 3)` across each axis of each cell of the grid, or 1. Collective."""
+    local, sides = mesh.local, grid_sides(mesh)
+    cells, faces = local.cells.rows(), local.cells.values
+    own = np.where(sides >= 0, local.cell_data[GRID_MULTIPLIERS][cells, sides], 1)
+    m = np.exp(mesh.add_over_sides(np.bincount(faces, np.log(own), len(local.faces)).astype(float)))[faces]
+    indices, whole = np.unique(local.cell_data[GRID_INDICES].astype(np.int64), axis=0, return_inverse=True)
+    gains = np.ones((len(indices), 3))
+    np.fmax.at(gains, (whole.ravel()[cells], sides // 2), np.where(sides >= 0, m, 1))
+    return find_links(mesh.comm, np.arange(len(indices)), indices).accumulate(gains, np.maximum)[whole.ravel()]
 
 
 def barrier_faces(mesh: "Mesh", solved_on: LocalMesh) -> np.ndarray:

@@ -61,6 +61,8 @@ def resistance(mesh, inlet="xmin", outlet="xmax", method="hho", **keys):
         ("MULTX\n1 0.1 1 1 /\nMULTX-\n1 1 0.5 0.25 /", 4 + 19 + 3),
         ("MULTX\n1 4 1 1 /\nMULTX-\n1 1 0.125 1 /", 4 + 1),
         ("MULTX\n1 1 1 0.1 /\nMULTX-\n0.5 3*1 /", 4 + 4.5 + 0.5),
+        ("MULTX\n2 0.1 50 4 /", 0.5 + 1 / 2 + 10 + 1 / 50 + 0.5 / 4),
+        ("NTG\n4*0.5 /\nMULTX\n4*2 /\nMULTX-\n2 3*1 /", 4),
         ("MULTY\n4*0 /\nMULTZ\n4*7 /", 4),
         ("NTG\n1 0.5 0.25 1 /\nMULTX\n1 0.1 1 1 /", 8 + 9 * 3),
         ("BOX\n2 2 1 1 1 1 /\nMULTX\n0.5 /\nENDBOX\nCOPY\nMULTX MULTX- /\n/\nMULTIPLY\nMULTX 0.5 2 2 /\n/", 4 + 1 + 3),
@@ -169,7 +171,7 @@ def test_sealed_faces(load):
     solution = parskel.solve(mesh, between())
     assert solution.outflow["xmax"] == pytest.approx(1 / 3)
     assert mesh.gather(solution.cell_means)[3:] == pytest.approx([1, 0, 0], abs=1e-6)
-    assert any("below 1 on 4 faces, and seals 4" in notice for notice in solution.notices)
+    assert any("not 1 on 4 faces, and seals 4" in notice for notice in solution.notices)
 
     closed = between(boundary={"xmin": Dirichlet(0), "base": Dirichlet(0), "default": Neumann(0)}, source=1)
     with pytest.raises(InputError, match=r"seals faces, but nothing fixes the level of u in the piece of 2 cells"):
@@ -287,7 +289,11 @@ def test_a_kept_matrix_knows_of_the_multipliers(load):
 @pytest.mark.parametrize(
     ("keywords", "keys", "words"),
     [
-        ("MULTX-\n1 1 2 1 /", {}, r"is 2 on the side i\+ of cell \(i, j, k\) = \(2, 1, 1\).*above 1"),
+        (
+            "MULTX-\n1 1 2 1 /",
+            {"regions": {"a": Region(where="x > 20", diffusion=1)}},
+            r"is 2 on the side i−.*both sides",
+        ),
         ("MULTX\n1 -1 1 1 /\nMULTX-\n1 1 -1 1 /", {}, "is -1 on the side"),
         ("NTG\n1 1 -1 1 /", {}, r"NTG is negative or has no value in cell \(i, j, k\) = \(3, 1, 1\)"),
         ("MULTX\n4*0.5 /", {"regions": {"a": Region(where="x > 30", diffusion="1 + u")}}, "cannot depend on u"),

@@ -3,6 +3,9 @@
 A simulator gives a face the transmissibility m |F| / (r₁ + r₂). Here r = |d|² / (K |n·d|) is the resistance of half a
 cell, d leads from the cell's centre to that of its side, and K is the permeability along that axis of the grid. The
 method has the cells' own resistance already, so a multiplier m adds (1/m − 1) r on each side of the face.
+
+A resistance cannot be negative. So beside a multiplier above 1, the whole cell's K along that axis is multiplied by a
+gain M, and each of its two sides gets (M/m − 1) times the new r.
 """
 
 from collections.abc import Callable, Sequence
@@ -15,7 +18,15 @@ from parskel.base.errors import InputError
 from parskel.mesh.distributed import Mesh
 from parskel.mesh.local import GRID_INDICES, LocalMesh
 from parskel.mesh.prepare.refusals import refuse_first
-from parskel.mesh.reservoir import GRID_EDGES, GRID_MULTIPLIERS, MULTIPLIERS_USED, cell_axes, grid_sides
+from parskel.mesh.reservoir import (
+    GRID_EDGES,
+    GRID_GAINS,
+    GRID_MULTIPLIERS,
+    MULTIPLIERS_USED,
+    axial_gains,
+    cell_axes,
+    grid_sides,
+)
 from parskel.physics.scalar.laws.neumann import Neumann
 from parskel.physics.term import Term
 from parskel.polynomials.sides import SideRule
@@ -36,12 +47,13 @@ _LEAST = 2e-11  # A smaller multiplier is taken for 0.
 _OPEN = 0.9  # From this multiplier on, a well's index is better found without the face than with a wall in its place.
 _ROUND_OFF = 1e-12  # in a product of multipliers that is meant to be 1
 _NEEDED = {GRID_INDICES: 3, GRID_EDGES: 9}  # cell data, with their numbers of components
+_STRETCH = "_gain_roots"  # cell data: the square root of the gains, as a tensor
 _SIDES = ("i−", "i+", "j−", "j+", "k−", "k+")
 
 
 @dataclass(frozen=True, eq=False)
 class Multipliers(Term, JumpTerm):
-    """The faces whose multiplier is below 1, on one rank."""
+    """The faces that have a resistance, on one rank."""
 
     drives = False
     is_symmetric = True
@@ -83,24 +95,34 @@ def has_multipliers(diffusion: Any) -> bool:
 
 
 def marked_for_multipliers(mesh: Mesh, problem: Any) -> Mesh:
-    """Note in the mesh that a problem uses its multipliers, so that what the flow carries knows of the barriers."""
+    """Note in the mesh that a problem uses its multipliers, and add any gains. Collective.
+
+    What the flow carries then knows of the barriers.
+    """
     data = mesh.local.cell_data
     is_used = any(has_multipliers(getattr(part, "diffusion", None)) for part in (problem, *problem.regions.values()))
     if not is_used or GRID_MULTIPLIERS not in data or MULTIPLIERS_USED in data:
         return mesh
     marks = {MULTIPLIERS_USED: np.ones((len(mesh.local.cells), 1))}
+    if _has_grid(mesh.local) and global_sum(mesh.comm, np.count_nonzero(data[GRID_MULTIPLIERS] > 1)):
+        marks[GRID_GAINS] = gains = axial_gains(mesh)
+        axes = cell_axes(data[GRID_EDGES].T.reshape(3, 3, -1))
+        marks[_STRETCH] = np.einsum("axc,ayc,ca->cxy", axes, axes, np.sqrt(gains)).reshape(-1, 9)
     return replace(mesh, local=mesh.local.relabelled(cell_data=data | marks))
 
 
 def net_tensor(given: CellData, key: str, mesh: LocalMesh) -> Sequence[Sequence[Node]]:
     """Read a permeability, multiplied by NTG along the layers and left as it is across them."""
     data = mesh.cell_data
-    if mesh.dimension != 3 or not all(name in data and data[name].shape[1] == size for name, size in _NEEDED.items()):
+    if not _has_grid(mesh):
         raise InputError(
             f"{key}: multipliers = true needs the grid of a GRDECL file or a deck, with the cell data "
             f"{' and '.join(_NEEDED)} that parskel gives it. This mesh lacks them"
         )
     K = inputs.tensor(replace(given, multipliers=False), key, mesh)
+    if _STRETCH in data:
+        root_of_gain = [[leaf("data", (_STRETCH, 3 * min(x, y) + max(x, y))) for y in range(3)] for x in range(3)]
+        K = _product(_product(root_of_gain, K), root_of_gain)
     if "NTG" not in data:
         return K
     ratio = inputs.scalar(CellData("NTG"), key, mesh)
@@ -114,6 +136,11 @@ def net_tensor(given: CellData, key: str, mesh: LocalMesh) -> Sequence[Sequence[
         for x in range(3)
     ]
     return _product(_product(S, K), S)
+
+
+def _has_grid(mesh: LocalMesh) -> bool:
+    data = mesh.cell_data
+    return mesh.dimension == 3 and all(name in data and data[name].shape[1] == size for name, size in _NEEDED.items())
 
 
 def _product(A: Sequence[Sequence[Node]], B: Sequence[Sequence[Node]]) -> list[list[Node]]:
@@ -141,17 +168,20 @@ def with_multipliers(equation: AnyEquation, problem: Any) -> AnyEquation:
 
     faces = local.cells.values
     grid_side = grid_sides(mesh)
-    m = _face_multipliers(equation, grid_side, is_asked, key)
-    counts = _count_faces(mesh, np.array([m < 1, m == 0, (m < 1) & _is_wall(mesh)]))
-    if not counts[0]:
+    m, relative = _face_multipliers(equation, grid_side, is_asked, key)
+    resists = mesh.add_over_sides(np.bincount(faces, relative < 1, len(m)).astype(float)) > 0
+    counts = _count_faces(
+        mesh, np.array([m != 1, m == 0, (m != 1) & _is_wall(mesh), resists, resists & _is_wall(mesh)])
+    )
+    if not counts[3]:
         return equation
-    sides = np.flatnonzero(m[faces] < 1)
-    resistances = _resistances(equation, sides, grid_side[sides] // 2, m[faces[sides]], key)
+    sides = np.flatnonzero(resists[faces])
+    resistances = _resistances(equation, sides, grid_side[sides] // 2, relative[sides], key)
     totals = mesh.add_over_sides(np.bincount(faces[sides], resistances, len(m)).astype(float))
     factors = Coefficient(key, [leaf("data", (GRID_MULTIPLIERS, side)) for side in range(6)], 3)
-    held = np.flatnonzero(m < 1)
-    term = Multipliers(factors, held, m[held], sides, resistances, totals[held], bool(counts[2]))
-    notice = f"{key}: the multiplier is below 1 on {counts[0]:,} faces"
+    held = np.flatnonzero(resists)
+    term = Multipliers(factors, held, m[held], sides, resistances, totals[held], bool(counts[4]))
+    notice = f"{key}: the multiplier is not 1 on {counts[0]:,} faces"
     notice += f", and seals {counts[1]:,} of them" * bool(counts[1])
     notice += f". Like a simulator's, it acts on the boundary too, on {counts[2]:,} faces" * bool(counts[2])
     return replace(equation.with_terms(term), notices=(*equation.notices, notice))
@@ -226,8 +256,13 @@ def _refuse(mesh: Mesh, is_faulty: np.ndarray, message: Callable[[int], str]) ->
     refuse_first(mesh.comm, is_faulty, mesh.local.cell_ids, message)
 
 
-def _face_multipliers(equation: Equation, grid_side: np.ndarray, is_asked: np.ndarray, key: str) -> np.ndarray:
-    """Return the product of the factors on the two sides of each face, or 1 where these do not count. Collective."""
+def _face_multipliers(
+    equation: Equation, grid_side: np.ndarray, is_asked: np.ndarray, key: str
+) -> tuple[np.ndarray, np.ndarray]:
+    """Return the product of the factors on the two sides of each face, or 1 where these do not count. Collective.
+
+    Also returns that over the cell's gain, beside `cells.values`.
+    """
     mesh, local = equation.mesh, equation.mesh.local
     cells, faces = local.cells.rows(), local.cells.values
     counts = mesh.add_over_sides(np.bincount(faces, is_asked[cells], len(local.faces)).astype(float)) > 0
@@ -248,15 +283,16 @@ def _face_multipliers(equation: Equation, grid_side: np.ndarray, is_asked: np.nd
 
         _refuse(mesh, np.bincount(cells[is_faulty], minlength=len(local.cells)) > 0, message)
 
-    refuse(~(own >= 0), own, "but must be a number from 0 to 1")
+    refuse(~((own >= 0) & np.isfinite(own)), own, "but must be a number that is not negative")
     with np.errstate(divide="ignore"):
         m = np.exp(mesh.add_over_sides(np.bincount(faces, np.log(own), len(local.faces)).astype(float)))
-    refuse(
-        m[faces] > 1 + _ROUND_OFF,
-        m[faces],
-        "but one above 1 is not supported: a face can only add resistance. Raise the permeability there instead",
-    )
-    return np.where(m < 1 - _ROUND_OFF, m * (m > _LEAST), 1)
+    m = np.where(np.abs(m - 1) > _ROUND_OFF, m * (m > _LEAST), 1)
+    relative = m[faces]
+    if GRID_GAINS in local.cell_data:
+        has_gain = counts[faces] & (grid_side >= 0) & is_asked[cells]
+        relative = relative / np.where(has_gain, local.cell_data[GRID_GAINS][cells, grid_side // 2], 1)
+    refuse(relative > 1 + _ROUND_OFF, m[faces], "but one above 1 needs multipliers = true on both sides of the face")
+    return m, np.where(relative < 1 - _ROUND_OFF, relative, 1)
 
 
 def _resistances(equation: Equation, sides: np.ndarray, axes: np.ndarray, m: np.ndarray, key: str) -> np.ndarray:
