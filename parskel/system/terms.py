@@ -263,8 +263,11 @@ class JumpTerm(DiscreteTerm):
         """What messages call the faces."""
         return f"interfaces.{self.name}, which has a resistance"
 
-    def resistance_of(self, rule: SideRule, iterate: State | None) -> np.ndarray:
-        """Return the resistance `(points, sides)` between each cell and its face's unknown."""
+    def resistance_of(self, rule: SideRule, ends: np.ndarray | None) -> np.ndarray:
+        """Return the resistance `(points, sides)` between each face's unknown and its cell.
+
+        A term that is not affine gets the iterate at these two `ends` `(2, points, sides)`, if there is one.
+        """
         raise NotImplementedError
 
 

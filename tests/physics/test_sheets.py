@@ -151,6 +151,10 @@ def test_coefficients_in_u_and_gravity():
     solution = parskel.solve("quad:5", Problem(diffusion="1 + u^2", boundary=ENDS, sheets={"s": sheet}))
     assert solution.outflow["xmax"] == pytest.approx(4 * 4 / 3, rel=1e-4)
     assert solution.nonlinear.iterations < 8
+    for place in "x == 0.5", "x == 1":  # Nearly all of the drop is in the sheet.
+        seal = Sheet(where=place, thickness=0.01, diffusion="1e-4*exp(3*u)")
+        solution = parskel.solve("quad:4", Problem(diffusion="exp(3*u)", boundary=ENDS, sheets={"s": seal}))
+        assert solution.outflow["xmax"] == pytest.approx((np.exp(3) - 1) / 3 / 101, rel=1e-4)
     at_rest = Problem(
         gravity=[0, -9], boundary={"ymax": Dirichlet(0), **CLOSED}, sheets={"s": replace(sheet, along=CROSS)}
     )
@@ -201,6 +205,14 @@ def test_fields_that_exchange_fast_act_as_one():
     solution = parskel.solve("tri:4", Coupled(fields={"a": a, "b": b}), solver=TIGHT)
     assert [solution[name].outflow["xmax"] for name in "ab"] == pytest.approx([4, 2])
     assert solution.nonlinear.iterations <= 3
+
+
+def test_a_capacity_does_not_fix_a_steady_level():
+    sheets = {"s": Sheet(along=[[0, 0.4], [1, 0.4]], thickness=0.01, diffusion=100, capacity=5)}
+    solution = parskel.solve(
+        "quad:4", Problem(boundary={"xmin": Terminal(2), "xmax": Terminal(-2), **CLOSED}, sheets=sheets)
+    )
+    assert [solution.range.min, solution.range.max] == pytest.approx([-0.5, 0.5])
 
 
 def heated(**keys):

@@ -38,7 +38,6 @@ from parskel.problem.values import CellData
 from parskel.system.compatibility import unfixed_pieces
 from parskel.system.equation import AnyEquation, Equation
 from parskel.system.pieces import require_levels
-from parskel.system.state import State
 from parskel.system.terms import JumpTerm, NodeTerm, PrincipalTerm
 from partition import Links, collective, global_sum
 
@@ -86,7 +85,7 @@ class Multipliers(Term, JumpTerm):
     def faces_title(self) -> str:
         return f"faces that have a resistance by {self.factors.key}"
 
-    def resistance_of(self, rule: SideRule, iterate: State | None) -> np.ndarray:
+    def resistance_of(self, rule: SideRule, ends: np.ndarray | None) -> np.ndarray:
         return self.resistances[np.searchsorted(self.sides, rule.sides)][None]
 
 

@@ -162,7 +162,7 @@ class CellBatch:
         if self.cells.has_gaps is None or not self.cells.has_gaps[self.items[0]]:
             return None
         terms = [term for term in self.terms if isinstance(term, JumpTerm) and term.resists]
-        return gap_factors(self.cells, self.items, terms, self.context.iterate) if terms else None
+        return gap_factors(self.cells, self.items, terms, self.context) if terms else None
 
     @property
     def variations(self) -> np.ndarray:

@@ -78,6 +78,8 @@ class SheetEquations:
 
     @cached_property
     def capacity(self) -> np.ndarray:
+        if not self.sheets.is_transient:
+            return 0 * self.thickness
         beside = next((term.s for term in self.material if isinstance(term, Storage) and term.is_affine), None)
         default = 0.0 if beside is None else beside.at(self.basis.rule)[0].T
         return self.thickness * self.sampler.values("capacity", self.sheets.capacity, default)

@@ -89,7 +89,8 @@ class Transport:
         form = -transposed(slopes) @ basis.psi
         psi = basis.on_edges[..., :size]
         through_edges = (transposed(psi * self.outflows[..., None]) @ psi).sum(axis=1)
-        expansion = intake + np.eye(size) * (through_edges - intake)[:, :1, :1]
+        evenly = basis.mass(1 / basis.weights.sum(axis=1, keepdims=True))
+        expansion = intake + evenly * (through_edges - intake)[:, :1, :1]
         symmetric, skew = (expansion - through_edges) / 2, (form - transposed(form)) / 2
         skew[:, 1:, 0], skew[:, 0, 1:] = symmetric[:, 1:, 0], -symmetric[:, 0, 1:]
         return symmetric + skew

@@ -17,7 +17,6 @@ from parskel.problem.formulas.expression import Node
 from parskel.problem.links import Quantity
 from parskel.problem.values import Scalar
 from parskel.system.equation import AnyEquation
-from parskel.system.state import State
 from parskel.system.terms import JumpTerm
 from partition import collective, global_sum
 
@@ -64,7 +63,7 @@ class Contact(Term, JumpTerm):
     def resists(self) -> bool:
         return not self.resistance.is_zero
 
-    def resistance_of(self, rule: SideRule, iterate: State | None) -> np.ndarray:
+    def resistance_of(self, rule: SideRule, ends: np.ndarray | None) -> np.ndarray:
         """A face's unknown stands for the middle of the gap."""
         resistance = self.resistance.at(rule, from_inside=False)[0]
         self.resistance.require(rule, resistance >= 0, "is negative")

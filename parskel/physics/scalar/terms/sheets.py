@@ -22,18 +22,18 @@ from parskel.physics.scalar.sheets.rims import rims_of
 from parskel.physics.scalar.terms.advection import darcy_of
 from parskel.physics.scalar.terms.source import reach_of_source
 from parskel.physics.term import Term, with_cell_degree_k
-from parskel.polynomials.faces import face_basis
+from parskel.polynomials.quadrature import simplex_rule
 from parskel.polynomials.sides import SideRule
 from parskel.problem import inputs
 from parskel.problem.coefficient import Coefficient
 from parskel.system.equation import AnyEquation, Equation
 from parskel.system.faces.forms import RowForm
 from parskel.system.fields import Fields
-from parskel.system.state import State
 from parskel.system.terms import JumpTerm, NodeTerm, Rates
 from parskel.system.thin_fields import SheetFields
 from partition import collective, global_sum
 
+_DEGREE_ACROSS = 11  # of the quadrature for the mean of K(u)
 _SEALED = 1e9  # the resistance that stands in for an infinite one, over that of the cell
 
 
@@ -135,13 +135,16 @@ class Sheets(Term, JumpTerm, NodeTerm):
         at = np.searchsorted(self.faces, rule.faces)
         return Sampler(rule, self.members[at], {key: each[at] for key, each in self.factors.items()}, u)
 
-    def resistance_of(self, rule: SideRule, iterate: State | None) -> np.ndarray:
-        """A K in u is taken at the iterate, and left out of the Jacobian."""
-        u = None
-        if iterate is not None and not self.is_affine:
-            u = np.einsum("paf,fa->fp", face_basis(rule, self.network.k), iterate.faces.at(rule.faces))
-        sampler = self.sampler(rule, u)
+    def resistance_of(self, rule: SideRule, ends: np.ndarray | None) -> np.ndarray:
+        """A K in u is its mean between the `ends`, as Kirchhoff's transform has it. The Jacobian leaves that out."""
+        sampler = self.sampler(rule, None)
         thickness, across = sampler.values("thickness", self.thickness), sampler.values("across", self.across, np.inf)
+        if ends is not None:
+            shares, weights = simplex_rule(1, _DEGREE_ACROSS)
+            samples = [
+                replace(sampler, u=u.T).values("across", self.across, np.inf) for u in np.tensordot(shares, ends, 1)
+            ]
+            across = np.tensordot(weights, samples, 1)
         K = self.beside[rule.cells]
         sealed = _SEALED * rule.mesh.diameters[rule.cells] / np.where(K > 0, K, np.inf)
         whole = np.where(across > 0, thickness / np.where(across > 0, across, 1), sealed[:, None])
