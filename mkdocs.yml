@@ -19,7 +19,8 @@ nav:
       - Time: time.md
       - Checkpoints and restart: restart.md
       - Curved cells and bodies of revolution: curved.md
-      - Contacts and wells: contact.md
+      - Contacts, terminals and sources: contact.md
+      - Fractures and thin layers: sheets.md
       - Periodic faces and effective tensors: periodic.md
       - Transport: transport.md
       - Dependence on u: nonlinear.md

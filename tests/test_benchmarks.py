@@ -39,6 +39,11 @@ def test_the_jobs_with_several_fields(script):
     assert fields.counts(1, ["tri:4"])["`tri:4`, `gamg`"].endswith(" in 2")
 
 
+def test_the_case_with_random_discs(script, tmp_path):
+    case = parskel.load_case(script("sheets").case(tmp_path, "hex:3", 4, 1e4))
+    assert 0 < parskel.solve(case.mesh, case.problem).sheets["discs"].measure < 4 * 3.15 * 0.12**2
+
+
 def test_the_tables_are_made_from_real_summaries(script, monkeypatch, capsys):
     runs = script("runs")
     monkeypatch.setattr(runs, "ENVIRONMENT", ENVIRONMENT)
