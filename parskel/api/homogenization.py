@@ -17,10 +17,11 @@ from parskel.mesh.distributed import Mesh
 from parskel.methods.method import Method
 from parskel.physics.scalar.problem import Problem
 from parskel.physics.scalar.sample import SIDES, prepare_sample
-from parskel.polynomials.measures import true_volumes
+from parskel.physics.scalar.terms.sheets import sheets_of
+from parskel.polynomials.measures import true_areas, true_volumes
 from parskel.post.wiener import WienerBounds, wiener_bounds
 from parskel.solvers.settings import Solver
-from partition import from_root, global_sum
+from partition import collective, from_root, global_sum
 
 EFFECTIVE_VERSION = 1
 
@@ -118,7 +119,12 @@ class _SampleSystem(System):
     _may_tie = False  # The tensor is symmetric only if all directions have one matrix.
 
     def wiener_bounds(self) -> WienerBounds:
-        return wiener_bounds(self._equation)
+        bounds, mesh = wiener_bounds(self._equation), self.mesh
+        if (sheets := sheets_of(self._equation)) is None:
+            return bounds
+        with collective(mesh.comm):
+            along = sum((each.total_tensor() for each in sheets.batches(self._equation)), 0 * bounds.upper)
+        return bounds._replace(upper=bounds.upper + global_sum(mesh.comm, along) / np.ptp(mesh.box, axis=0).prod())
 
 
 def homogenize(
@@ -136,7 +142,7 @@ def homogenize(
 
     Args:
         mesh: A mesh, or a file or generator for `load_mesh`.
-        problem: Gives the diffusion, by region if need be, and the contact resistances. The rest is not used.
+        problem: Gives the diffusion, by region if need be, the contacts and the sheets. The rest is not used.
         method: A method, or the name of one, which then has its default degree.
         solver: The settings of the linear solver.
         sides: With `"periodic"` the sample repeats along every axis, so the faces of opposite sides must match. With
@@ -200,6 +206,10 @@ def _column(solution: Solution, axis: int) -> np.ndarray:
     """
     mesh = solution.mesh
     integrals = -global_sum(mesh.comm, solution.fields.mean_fluxes @ true_volumes(mesh.local))
+    if sheets := solution.fields.sheets:
+        integrals -= global_sum(
+            mesh.comm, sheets.mean_flows @ true_areas(mesh.local)[mesh.local.cells.values[sheets.sides]]
+        )
     integrals[axis] = solution.energy
     return integrals / np.ptp(mesh.box, axis=0).prod()
 

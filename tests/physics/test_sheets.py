@@ -92,7 +92,7 @@ def test_sheets_that_meet_are_joined(preconditioner):
         "second": Sheet(along=[[0.2, 0.75], [1.4, -0.15]], thickness=0.01, diffusion=300),
         "lone": Sheet(along=[[0.31, 0.12], [0.33, 0.15]], thickness=0.01, diffusion=100),
     }
-    problem = Problem(diffusion=1e-9, boundary=ENDS, sheets=sheets)
+    problem = Problem(diffusion=0, boundary=ENDS, sheets=sheets)
     solution = parskel.solve("voronoi2d:7", problem, solver=parskel.Solver(preconditioner))
     flow = 1 / (0.5 / 1 + 0.75 / 3)
     assert solution.outflow["xmax"] == pytest.approx(flow, rel=1e-6)
@@ -127,6 +127,10 @@ def test_a_coat_resists_and_its_rim_takes_the_law_of_the_boundary():
     fin = Sheet(where="y == 0.5", thickness=0.01, diffusion=2)
     solution = parskel.solve("tet:2", Problem(diffusion=1e-10, boundary=ENDS | {"xmax": film}, sheets={"fin": fin}))
     assert solution.outflow["xmin"] == pytest.approx(0.01 * 19 / (0.5 + 0.25), rel=1e-6)
+    fin = replace(fin, diffusion=300)
+    plain = Problem(boundary=ENDS | {"xmax": parskel.Seepage(0)})
+    flows = [parskel.solve("quad:4", each).outflow["xmax"] for each in (plain, replace(plain, sheets={"fin": fin}))]
+    assert flows[1] == pytest.approx(4 * flows[0])
 
 
 def test_about_an_axis_and_on_curved_faces(tmp_path):
@@ -304,6 +308,14 @@ def test_a_faulty_sheet_is_refused_by_name(keys, message):
         parskel.solve("quad:4", Problem(sheets={"lost": sheet}))
 
 
+@pytest.mark.mpi
+def test_the_effective_tensor_of_cracked_rock():
+    crack = Sheet(along=[[0, 0.2], [1, 0.95]], thickness=0.01, diffusion=400, source=7)
+    found = parskel.homogenize("voronoi2d:5", Problem(sheets={"crack": crack}), sides="fixed")
+    expected = np.eye(2) + 4 * 1.25 * np.outer([0.8, 0.6], [0.8, 0.6])
+    assert found.tensor == pytest.approx(expected, rel=1e-4) and found.wiener_upper == pytest.approx(expected)
+
+
 def test_what_cannot_have_sheets_names_them():
     problem = Problem(boundary=ENDS, sheets={"s": Sheet(along=LINE, thickness=0.01, diffusion=1)})
     for refused in [
@@ -311,7 +323,6 @@ def test_what_cannot_have_sheets_names_them():
         lambda: parskel.solve("quad:4", problem, adapt=parskel.Adapt(tolerance=0.1)),
         lambda: parskel.solve("quad:4", problem, solver=parskel.Solver(formulation="mixed")),
         lambda: parskel.solve("tri:4", problem, "cr"),
-        lambda: parskel.homogenize("quad:4", problem),
     ]:
         with pytest.raises(InputError, match=r"sheets\.s"):
             refused()

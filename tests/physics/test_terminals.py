@@ -35,6 +35,13 @@ def test_two_terminals_alone_and_one_behind_a_resistor():
         parskel.solve("quad:3", Problem(boundary=boundary | {"xmax": Terminal(-2)}))
 
 
+@pytest.mark.mpi
+def test_newtons_steps_are_limited_on_a_terminal_too():
+    boundary = {"xmin": Terminal((np.exp(5) - 1) / 5), "xmax": Dirichlet(0), "default": Neumann(0)}
+    solution = parskel.solve("quad:8", Problem(diffusion="exp(5*u)", boundary=boundary))
+    assert solution.boundaries["xmin"].mean == pytest.approx(1)
+
+
 def test_a_total_in_time_about_an_axis():
     mesh = parskel.load_mesh("quad:4", axis="y")
     boundary = {"ymax": Terminal(Table([(0, 0), (1, 4), (2, 0), (3, 0)], "t")), "default": Neumann(0)}

@@ -52,15 +52,20 @@ def limited_step(equation: Equation, new: State) -> State | None:
                 for rows, side in zip(space.rows_of_cells(batch.items), on_sides.swapaxes(0, 1), strict=False):
                     is_cut = (side < 1).any(axis=1)
                     np.minimum.at(at_nodes, rows[is_cut], side[is_cut])
-    at_nodes[: space.fixed] = at_nodes[space.rows[len(space.face_rows) :]] = 1
+    at_nodes[: space.fixed] = 1
     space.halo.links.accumulate(at_nodes[space.free], np.minimum)
+    levels = space.rows[len(space.face_rows) :]
+    at_nodes[levels] = at_nodes[levels].min(axis=1, keepdims=True)  # A terminal's faces stay at one level.
     if not global_sum(comm, np.count_nonzero(in_cells < 1) + np.count_nonzero(at_nodes < 1)):
         return None
+    faces = _between(equation.cells, old.faces, new.faces, at_nodes)
+    before = old.faces.on(space)[levels]
+    faces.coefficients[levels] = before + at_nodes[levels] * (new.faces.coefficients[levels] - before)
     return replace(
         new,
         tested=old.tested + in_cells * (new.tested - old.tested),
         u_T=old.u_T + in_cells * (new.u_T - old.u_T),
-        faces=_between(equation.cells, old.faces, new.faces, at_nodes),
+        faces=faces,
     )
 
 

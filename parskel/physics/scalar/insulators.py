@@ -17,8 +17,13 @@ _SHARE = 1e-12  # With 1e-9, layers 0.5 m thick and 1 km long would leak 0.2% of
 _BELOW_WEAKEST = 1e-4  # A cell without diffusion has at most this share of any other cell's.
 
 
-def least_diffusion(mesh: Mesh, tensors: Iterable[tuple[np.ndarray, Coefficient]]) -> tuple[np.ndarray, str] | None:
-    """Return the diffusion to add in each cell and a notice, if the `tensors` of any cells need one. Collective."""
+def least_diffusion(
+    mesh: Mesh, tensors: Iterable[tuple[np.ndarray, Coefficient]], of_sheets: float
+) -> tuple[np.ndarray, str] | None:
+    """Return the diffusion to add in each cell and a notice, if the `tensors` of any cells need one. Collective.
+
+    If no cell conducts, that `of_sheets` sets the scale.
+    """
     comm = mesh.comm
     local = mesh.local
     is_short = np.zeros(len(local.cells), bool)
@@ -37,7 +42,7 @@ def least_diffusion(mesh: Mesh, tensors: Iterable[tuple[np.ndarray, Coefficient]
             largest[cells] = np.nan_to_num(K.at_centers(local, cells), posinf=0).max(axis=0)
     extremes = np.array([largest.max(initial=0), -largest.min(where=largest > 0, initial=np.inf)])
     strongest, negative_weakest = global_max(comm, extremes)
-    if not strongest:  # Nothing conducts, and assembly refuses that.
+    if not (strongest := strongest or of_sheets):  # Nothing conducts, and assembly refuses that.
         return None
     # Double precision finds the level of u in a sealed part only if the contrast stays near 1 / _SHARE.
     closed = min(_SHARE * strongest, -_BELOW_WEAKEST * negative_weakest)

@@ -15,6 +15,7 @@ from parskel.physics.scalar.binding import bind
 from parskel.physics.scalar.laws.neumann import Neumann
 from parskel.physics.scalar.materials import diffusions, kinds_of
 from parskel.physics.scalar.problem import Problem, Region
+from parskel.physics.scalar.sheets.placing import checked_sheets
 from parskel.physics.scalar.terms import BUILT_IN, TABLES
 from parskel.polynomials.quadrature import CellRule
 from parskel.problem.conditions import Condition, Dirichlet
@@ -31,7 +32,7 @@ class Sample:
     """The mesh's only named boundaries are the parts of its box's sides that take a condition."""
 
     mesh: Mesh
-    problem: Problem  # has the diffusion and the contacts, and nothing else
+    problem: Problem  # has the diffusion, the contacts and the sheets, and nothing else
     sides: str
     notices: list[str]
 
@@ -53,10 +54,6 @@ def prepare_sample(mesh: Mesh, problem: Problem, sides: str, degree: int) -> Sam
     """Keep what conducts, judging by a quadrature of some `degree`, and find the sides. Collective."""
     if any(kind.is_transport for kind in kinds_of(problem)):
         raise InputError("homogenize finds the tensor of diffusion alone. Leave out the velocity")
-    for name in problem.sheets or ():
-        raise InputError(
-            f"homogenize cannot be used with sheets.{name}. Solve with a drop of u across the sample instead"
-        )
     conducting = _conduction_only(problem)
     notices = []
     if unused := _unused_keys(problem):
@@ -64,7 +61,9 @@ def prepare_sample(mesh: Mesh, problem: Problem, sides: str, degree: int) -> Sam
             f"an effective tensor depends only on the diffusion and the contacts, not on {', '.join(unused)}"
         )
     mesh, conducting = bind(mesh, conducting)
-    mesh = _without_insulators(_with_only(mesh, _box_sides(mesh)), conducting, degree)
+    mesh = _with_only(mesh, _box_sides(mesh))
+    if not conducting.sheets:  # They need the cells beside them.
+        mesh = _without_insulators(mesh, conducting, degree)
     if sides == "fixed":
         return Sample(mesh, conducting, sides, notices)
     mesh = _with_only(mesh, _facing_sides(mesh, notices))
@@ -81,9 +80,12 @@ def _conduction_only(problem: Problem) -> Problem:
         name: Region(diffusion=region.diffusion, where=region.where) if isinstance(region, Region) else region
         for name, region in problem.regions.items()
     }
-    return Problem(
-        diffusion=problem.diffusion, regions=regions, interfaces=problem.interfaces, parameters=problem.parameters
-    )
+    sheets = {
+        name: replace(sheet, capacity=None, reaction=None, source=None)
+        for name, sheet in checked_sheets(problem.sheets or {}).items()
+    }
+    kept = Problem(diffusion=problem.diffusion, interfaces=problem.interfaces, parameters=problem.parameters)
+    return replace(kept, regions=regions, sheets=sheets or None)
 
 
 def _unused_keys(problem: Problem) -> list[str]:
@@ -95,7 +97,14 @@ def _unused_keys(problem: Problem) -> list[str]:
         for key in [*BUILT_IN, "terms"]
         if key not in ("diffusion", "capacity", *TABLES) and _is_given(getattr(table, key, None))
     ]
-    return unused + [f"[{key}]" for key in ("boundary", *TABLES) if key != "interfaces" and getattr(problem, key)]
+    unused += [
+        f"sheets.{name}.{key}"
+        for name, sheet in (problem.sheets or {}).items()
+        for key in ("reaction", "source")
+        if _is_given(getattr(sheet, key))
+    ]
+    others = [key for key in ("boundary", *TABLES) if key not in ("interfaces", "sheets")]
+    return unused + [f"[{key}]" for key in others if getattr(problem, key)]
 
 
 def _is_given(value: Any) -> bool:

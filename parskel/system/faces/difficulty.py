@@ -89,8 +89,8 @@ class Survey:
         if ratios.max() > _MOST_RESISTANCE:
             cell = T.basis.mesh.describe_cell(T.basis.cells[ratios.max(axis=0).argmax()])
             raise InputError(
-                f"a contact's resistance is {ratios.max():.0e} times that of {cell}, which is more than double "
-                f"precision resolves. Keep it below {_MOST_RESISTANCE:.0e} times, which insulates too"
+                f"a sheet's or a contact's resistance is {ratios.max():.0e} times that of {cell}, which is more than "
+                f"double precision resolves. Keep it below {_MOST_RESISTANCE:.0e} times, which insulates too"
             )
         self.softest = min(self.softest, 1 / float(max(resistivities.max(), np.finfo(float).tiny)))
 

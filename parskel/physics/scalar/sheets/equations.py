@@ -106,6 +106,11 @@ class SheetEquations:
             return K
         return K + self.transport.dispersion(*(each.at(self.basis.rule)[0].T for each in self.sheets.dispersivity))
 
+    def total_tensor(self) -> np.ndarray:
+        """Return the integral of K over all faces, as a tensor in space."""
+        directions = self.basis.true_directions
+        return np.tensordot(self.basis.weights, directions @ self.tensor @ transposed(directions), 2)
+
     @cached_property
     def _gravity(self) -> Coefficient | None:
         found = next((g for term in self.material if (g := term.gradient_at_rest)), None)

@@ -20,6 +20,7 @@ class _EdgeRule(CellRule):
     """Points on edges, at which data are read as they are in the cells beside them."""
 
     on_edges: np.ndarray  # (d, points, edges)
+    faces: np.ndarray  # of the sheets
     anchors = None
 
     @cached_property
@@ -53,7 +54,7 @@ class Rim:
     def rule(self) -> _EdgeRule:
         on_faces = self.batch.basis.rule
         points = self.batch.basis.edge_points[self.faces, self.edges].T
-        return _EdgeRule(on_faces.mesh, on_faces.cells[self.faces], on_faces.degree, points)
+        return _EdgeRule(on_faces.mesh, on_faces.cells[self.faces], on_faces.degree, points, on_faces.faces[self.faces])
 
     def given_values(self) -> np.ndarray:
         """Project the Dirichlet data on each edge: `(edges, functions)`."""

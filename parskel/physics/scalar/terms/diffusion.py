@@ -58,15 +58,21 @@ class Diffusion(Term, PrincipalTerm):
 
     @classmethod
     def complete(cls, equation: AnyEquation, problem: Any) -> AnyEquation:
-        tensors = [(cells, term.K) for term, cells in equation.placed() if isinstance(term, cls)]
-        if insulators := least_diffusion(equation.mesh, tensors):
-            least, notice = insulators
-            stated = equation.stated.mapped(lambda term: replace(term, least=least), cls)
-            equation = replace(equation, stated=stated, notices=(*equation.notices, notice))
-        equation = with_multipliers(equation, problem)
-        if not global_sum(equation.mesh.comm, any(K.uses_unknown for _, K in tensors)):
+        equation = with_multipliers(cls.with_insulators(equation), problem)
+        uses_unknown = any(isinstance(term, cls) and term.K.uses_unknown for term in equation.stated)
+        if not global_sum(equation.mesh.comm, uses_unknown):
             return equation
         return replace(with_cell_degree_k(equation), stated=replace(equation.stated, fronts=fronts))
+
+    @classmethod
+    def with_insulators(cls, equation: AnyEquation, of_sheets: float = 0.0) -> AnyEquation:
+        """Give the cells without diffusion a little, as `least_diffusion` finds it. Collective."""
+        tensors = [(cells, term.K) for term, cells in equation.placed() if isinstance(term, cls)]
+        if not (insulators := least_diffusion(equation.mesh, tensors, of_sheets)):
+            return equation
+        least, notice = insulators
+        stated = equation.stated.mapped(lambda term: replace(term, least=least), cls)
+        return replace(equation, stated=stated, notices=(*equation.notices, notice))
 
     @property
     def in_matrix(self) -> list[Coefficient]:

@@ -20,6 +20,7 @@ from parskel.physics.scalar.sheets.properties import KEYS, Sampler, Stated, read
 from parskel.physics.scalar.sheets.results import sheet_fields
 from parskel.physics.scalar.sheets.rims import rims_of
 from parskel.physics.scalar.terms.advection import darcy_of
+from parskel.physics.scalar.terms.diffusion import Diffusion
 from parskel.physics.scalar.terms.source import reach_of_source
 from parskel.physics.term import Term, with_cell_degree_k
 from parskel.polynomials.quadrature import simplex_rule
@@ -31,7 +32,7 @@ from parskel.system.faces.forms import RowForm
 from parskel.system.fields import Fields
 from parskel.system.terms import JumpTerm, NodeTerm, Rates
 from parskel.system.thin_fields import SheetFields
-from partition import collective, global_sum
+from partition import collective, global_max, global_sum
 
 _DEGREE_ACROSS = 11  # of the quadrature for the mean of K(u)
 _SEALED = 1e9  # the resistance that stands in for an infinite one, over that of the cell
@@ -96,6 +97,8 @@ class Sheets(Term, JumpTerm, NodeTerm):
             is_transient=is_transient,
         )
         term._require_those_of_flow(equation)
+        if not global_sum(mesh.comm, np.count_nonzero(term.beside)):
+            equation = Diffusion.with_insulators(equation, term._conductivity(equation))
         notices = (*equation.notices, *term._overlap_notices(equation))
         return replace(equation.with_nodes(term.network.nodes).with_terms(term), notices=notices)
 
@@ -148,6 +151,8 @@ class Sheets(Term, JumpTerm, NodeTerm):
         K = self.beside[rule.cells]
         sealed = _SEALED * rule.mesh.diameters[rule.cells] / np.where(K > 0, K, np.inf)
         whole = np.where(across > 0, thickness / np.where(across > 0, across, 1), sealed[:, None])
+        if ends is not None:  # An iterate may be where K all but vanishes.
+            whole = np.minimum(whole, np.where(K > 0, sealed, np.inf)[:, None])
         return whole.T * np.where(self.on_boundary[rule.faces], 1, 0.5)
 
     def batches(self, equation: Equation) -> Iterator[SheetEquations]:
@@ -195,6 +200,15 @@ class Sheets(Term, JumpTerm, NodeTerm):
     def recovered(self, equation: Equation, fields: Fields) -> tuple[Fields, float]:
         found = self.fields(equation)
         return replace(fields, sheets=found), float(found.energies.sum())
+
+    def _conductivity(self, equation: Equation) -> float:
+        """Return the largest K that a cell would need to conduct as well as a sheet does. Collective."""
+        largest = 0.0
+        with collective(equation.mesh.comm):
+            for each in self.batches(equation):
+                along = each.thickness * each.sampler.values("diffusion", self.diffusion)
+                largest = max(largest, (along.T / equation.mesh.local.diameters[each.basis.rule.cells]).max())
+        return float(global_max(equation.mesh.comm, largest))
 
     def _overlap_notices(self, equation: Equation) -> list[str]:
         """Collective."""
