@@ -174,7 +174,7 @@ class Transient:
             else:
                 initial = self._initial_states(equations, solver, time)
             with self._progress.phase("assemble"):
-                equations = {name: each.with_cells(ties=self._histories[name].ties) for name, each in equations.items()}
+                equations = {name: each.with_ties(self._histories[name].ties) for name, each in equations.items()}
                 states = {name: each.state for name, each in initial.items()}
                 self._integrator = Integrator(equations, time, solver, self._histories, states, frame_times.stops)
             with self._progress.phase("output"):
@@ -292,9 +292,7 @@ class Transient:
             moved = any(_sheet_faces(equations[name]) != _sheet_faces(each) for name, each in earlier.items())
             if self.mesh.comm.allreduce(moved, op=max):
                 raise InputError(f"the sheets do not lie where they did. {advice}")
-            self._integrator.use(
-                {name: equations[name].with_cells(ties=each.cells.ties) for name, each in earlier.items()}
-            )
+            self._integrator.use({name: equations[name].with_ties(each.cells.ties) for name, each in earlier.items()})
         self.problem = problem
 
     def close(self) -> None:

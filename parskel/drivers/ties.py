@@ -55,7 +55,7 @@ def with_needed_ties(equation: AnyEquation, result: SteadyResult, progress: Prog
         # In a badly spoilt solution the jumps themselves have most of the energy, which is along the cells.
         if not (signs.are_loaded or (signs.matter and signs.roughness > _SPOILT)):
             return None
-        return equation.with_cells(ties=_ties(equation, result.fields))
+        return equation.with_ties(_ties(equation, result.fields))
 
 
 def with_possible_ties(equation: AnyEquation) -> AnyEquation | None:
@@ -63,7 +63,7 @@ def with_possible_ties(equation: AnyEquation) -> AnyEquation | None:
     fields = blank_fields(equation)
     if not _may_tie(equation, global_sum(equation.mesh.comm, len(_simplices_beyond(equation, fields, FLAT)))):
         return None
-    return equation.with_cells(ties=_ties(equation, fields))
+    return equation.with_ties(_ties(equation, fields))
 
 
 class TieWatch:

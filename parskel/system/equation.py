@@ -178,6 +178,14 @@ class Equation:
     def with_cells(self, **changes: Any) -> Self:
         return replace(self, cells=self.cells.changed(**changes))
 
+    def with_ties(self, ties: np.ndarray | None) -> Self:
+        """Collective."""
+        if ties is self.cells.ties:
+            return self
+        return replace(
+            self.with_cells(ties=ties), stated=self.stated.mapped(lambda term: term.with_ties(ties), NodeTerm)
+        )
+
     def with_terms(self, *shared: DiscreteTerm) -> Self:
         """Add terms that act in all materials."""
         equation = replace(self, stated=replace(self.stated, shared=self.stated.shared + shared))

@@ -274,12 +274,20 @@ class JumpTerm(DiscreteTerm):
 class NodeTerm(DiscreteTerm):
     """A term that has added `Nodes` to the equation. All ranks have such terms, in the order of the nodes.
 
-    Its `local` terms may reach the ports of a cell. Only `recovered` is collective.
+    Its `local` terms may reach the ports of a cell. Only `recovered` and `with_ties` are collective.
     """
 
     @property
     def structure(self) -> tuple[Any, ...]:
         """What its matrices depend on besides the nodes and its coefficients."""
+        return ()
+
+    def with_ties(self, ties: np.ndarray | None) -> Self:
+        """Return the term for cells with these ties, on the same nodes. Collective."""
+        return self
+
+    def into_edges(self, equation: "Equation") -> Iterable[tuple[np.ndarray, np.ndarray]]:
+        """Return `Nodes.storing` faces by position, and what it brings to their edges `(edges, block, faces)`."""
         return ()
 
     def forms(self, equation: "Equation", with_matrices: bool) -> Iterable[RowForm]:

@@ -122,7 +122,7 @@ def solve_group(
             raise ConvergenceError(f"{error}{_ADVICE * (len(group) > 1 and '[time]' not in str(error))}") from None
         inputs.update(first)
     for name, each in tied.items():
-        equations[name] = equations[name].with_cells(ties=each.cells.ties) if each else equations[name]
+        equations[name] = equations[name].with_ties(each.cells.ties) if each else equations[name]
     return _solve(coupling, equations, settings, guesses, inputs, progress)
 
 

@@ -112,10 +112,7 @@ class Integrator:
             if self._need_other_ties():
                 assert self.coupling is not None
                 self.use(
-                    {
-                        name: each.with_cells(ties=courses[name].history.ties)
-                        for name, each in self.coupling.equations.items()
-                    }
+                    {name: each.with_ties(courses[name].history.ties) for name, each in self.coupling.equations.items()}
                 )
             tableau = scheme.starter if clock.rate is None else scheme.regular
             step = self.sizes.plan(tableau)

@@ -35,6 +35,9 @@ def sheet_fields(
     for each in batches:
         for name, part in _of_batch(each, network.most_edges).items():
             arrays[name][..., each.batch.items] = np.moveaxis(part, 0, -1)
+    for term in equation.terms.on_nodes if equation.context.iterate else ():
+        for items, flows in term.into_edges(equation):
+            np.add.at(arrays["edge_flows"][: len(flows)].T, items, flows[:, : edge_size(d, k)].T)
     _balance_edges(network, arrays["edge_flows"])
     return SheetFields(names, network.sides, members, **arrays)
 

@@ -1,8 +1,8 @@
 """Wells. The level in each bore is a node, which the cells and the sheets along it have in their equations."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 
@@ -41,6 +41,7 @@ class Wells(Term, NodeTerm):
     to_sheets: Joints
     places: np.ndarray = field(compare=False)  # of the nodes, or -1
     is_own: np.ndarray = field(compare=False)  # marks the wells whose laws this rank adds
+    tied: Callable[[np.ndarray | None], Joints] = field(compare=False)  # `to_cells` for some ties. Collective.
 
     @classmethod
     def complete(cls, equation: AnyEquation, problem: Any) -> AnyEquation:
@@ -57,14 +58,21 @@ class Wells(Term, NodeTerm):
                 for name, well in given.items()
             }
         of_flow = np.array([carrying.index(name) if name in carrying else -1 for name in wells])
-        to_cells, to_sheets, beside = connect(equation, wells, flow)
+        to_cells, to_sheets, beside, notices = connect(equation, wells, flow)
         inflows, levels, corners, *_ = zip(*wells.values(), strict=True)
         paths = tuple(own if number < 0 else their_paths[number] for own, number in zip(corners, of_flow, strict=True))
         fixed = np.array([level is not None for level in levels]) & (of_flow < 0)
         nodes, places, is_own = level_nodes(equation, fixed, beside)
         nodes = replace(nodes, ports=np.stack([places[to_cells.wells], to_cells.items]))
-        term = cls(tuple(wells), inflows, levels, paths, of_flow, to_cells, to_sheets, places, is_own)
-        return equation.with_nodes(nodes).with_terms(term)
+
+        def tied(ties: np.ndarray | None) -> Joints:
+            return to_cells if ties is None else connect(equation.with_cells(ties=ties), wells, flow).to_cells
+
+        term = cls(tuple(wells), inflows, levels, paths, of_flow, to_cells, to_sheets, places, is_own, tied)
+        return replace(equation.with_nodes(nodes).with_terms(term), notices=(*equation.notices, *notices))
+
+    def with_ties(self, ties: np.ndarray | None) -> Self:
+        return replace(self, to_cells=self.tied(ties))
 
     @property
     def title(self) -> str:
@@ -188,27 +196,33 @@ class Wells(Term, NodeTerm):
     def _sheet_forms(self, equation: Equation) -> Iterator[tuple[np.ndarray, RowForm]]:
         """Yield the joints to each batch of the sheets, with their equations."""
         joints, block = self.to_sheets, equation.cells.layout.block
-        order = np.append(2 * np.arange(block), 1)
         if not len(joints.items) or (sheets := sheets_of(equation)) is None:
             return
         for equations in sheets.batches(equation):
             if len(chosen := np.flatnonzero(np.isin(joints.items, equations.batch.items))):
-                exchange = in_sheets(joints, chosen, self._bores(equations.material), equations)
-                matrix, (load, on_constant) = (
-                    np.zeros((2 * block, 2 * block, len(chosen))),
-                    np.zeros((2, 2 * block, len(chosen))),
+                nodes, iterate = self.places[joints.wells[chosen]], equation.context.iterate
+                y = None if iterate is None else iterate.faces.at(nodes)[:, 0]
+                exchange = in_sheets(joints, chosen, self._bores(equations.material), equations, y)
+                places = np.vstack(
+                    [equations.batch.places[:, np.searchsorted(equations.batch.items, joints.items[chosen])], nodes]
                 )
+                functions, slots = np.divmod(equations.basis.order, len(places) - 1)
+                order, size = np.append(functions * len(places) + slots, len(places) - 1), block * len(places)
+                matrix, (load, on_constant) = np.zeros((size, size, len(chosen))), np.zeros((2, size, len(chosen)))
                 matrix[np.ix_(order, order)], load[order], on_constant[order] = exchange
-                places = np.stack(
-                    [sheets.network.nodes.storing[joints.items[chosen]], self.places[joints.wells[chosen]]]
-                )
                 yield chosen, RowForm(places, load, matrix, on_constant)
+
+    def into_edges(self, equation: Equation) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+        for chosen, form in self._sheet_forms(equation):
+            assert equation.context.iterate is not None
+            flows = form.outflows(equation.context.iterate.faces).reshape(-1, *form.places.shape)
+            yield self.to_sheets.items[chosen], flows[:, 1:-1].swapaxes(0, 1)
 
     def _flows_into_sheets(self, equation: Equation) -> np.ndarray:
         flows = np.empty(len(self.to_sheets.items))
         for chosen, form in self._sheet_forms(equation):
             assert equation.context.iterate is not None
-            flows[chosen] = form.outflows(equation.context.iterate.faces)[0]
+            flows[chosen] = -form.outflows(equation.context.iterate.faces)[len(form.places) - 1]
         return flows
 
 

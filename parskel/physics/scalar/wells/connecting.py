@@ -1,28 +1,35 @@
 """Find the cells and the faces of sheets that each well exchanges with."""
 
 from collections.abc import Mapping
+from typing import NamedTuple
 
 import numpy as np
 
 from parskel.physics.scalar.conductance import rough_tensors
 from parskel.physics.scalar.flows.in_sheets import WellFlow
 from parskel.physics.scalar.terms.sheets import sheets_of
-from parskel.physics.scalar.wells.indices import Bore, Connections, connections
+from parskel.physics.scalar.wells.indices import Bore, Connections, check, connections
 from parskel.physics.scalar.wells.joints import Joints
-from parskel.physics.scalar.wells.piercing import sheet_connections
+from parskel.physics.scalar.wells.piercing import sheet_connections, unknown_count
 from parskel.physics.scalar.wells.stated import StatedWell
 from parskel.polynomials import monomials
 from parskel.system.equation import Equation
+from partition import global_max
 
 
-def connect(
-    equation: Equation, wells: Mapping[str, StatedWell], flow: WellFlow | None
-) -> tuple[Joints, Joints, np.ndarray]:
-    """Return the joints to cells and to sheets, and pairs `(2, pairs)` of a well and a cell beside it. Collective."""
+class Connected(NamedTuple):
+    to_cells: Joints
+    to_sheets: Joints
+    beside: np.ndarray  # (2, pairs): a well, and a cell beside it
+    notices: list[str]
+
+
+def connect(equation: Equation, wells: Mapping[str, StatedWell], flow: WellFlow | None) -> Connected:
+    """Find the joints of the field's own wells, and of those of its `flow`. Collective."""
     local, layout, sheets = equation.mesh.local, equation.cells.layout, sheets_of(equation)
     sheet_sides = sheets.network.sides if sheets else np.empty(0, np.int64)
     owners = local.cells.rows()
-    sizes = monomials.size(layout.dimension, layout.k + 1), layout.block
+    sizes = monomials.size(layout.dimension, layout.k + 1), unknown_count(equation, sheets.network) if sheets else 0
     numbers = np.array([list(wells).index(name) for name in flow.names] if flow else [], np.int64)
 
     def carried(in_sheet: bool) -> Joints:
@@ -41,12 +48,19 @@ def connect(
         indices = 2 * np.pi * found.lengths / (found.resistances + skins[drilled[found.wells]])
         return Joints(drilled[found.wells], found.cells, found.weights, indices, np.full(len(indices), -1))
 
-    in_cells, in_sheets = [carried(False)], [carried(True)]
+    in_cells, in_sheets, notices = [carried(False)], [carried(True)], []  # type: ignore[var-annotated]
     if bores:
+        for bore in bores:
+            check(bore, local)
         K = rough_tensors(equation)
-        K[..., np.trace(K) == 0] = np.finfo(float).eps * (K.max(initial=0) or 1) * np.eye(layout.dimension)[..., None]
-        in_cells.append(conducting(connections(equation, K, bores)))
-        in_sheets += [conducting(sheet_connections(equation, sheets, bores))] if sheets else []
+        least = np.finfo(float).eps * (global_max(equation.mesh.comm, K.max(initial=0)) or 1)
+        K[..., np.trace(K) == 0] = least * np.eye(layout.dimension)[..., None]
+        if sheets:
+            found, bores, notices = sheet_connections(equation, sheets.network, K, bores)
+            in_sheets.append(conducting(found))
+        found, more = connections(equation, K, bores)
+        notices += more
+        in_cells.append(conducting(found))
     to_cells, to_sheets = Joints.sorted(in_cells), Joints.sorted(in_sheets)
     beside = [[to_cells.wells, to_cells.items], [to_sheets.wells, owners[sheet_sides[to_sheets.items]]]]
-    return to_cells, to_sheets, np.hstack(beside)
+    return Connected(to_cells, to_sheets, np.hstack(beside), notices)

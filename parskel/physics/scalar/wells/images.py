@@ -12,6 +12,8 @@ from parskel.physics.scalar.wells.screen import Screen, holders, unit
 _FACE_RADIUS = {2: 1.75, 3: 2.9}  # in a face's own coordinates, which have unit variance
 _SAME_WALL = 0.9  # the cosine between normals
 _MOST_REFLECTIONS = 100
+_IN_FULL = 8  # reflections in parallel mirrors
+_PARALLEL = 1e-3  # the angle
 
 
 class Mirror(NamedTuple):
@@ -86,7 +88,24 @@ def _in_wedge(pieces: Pieces, one: Mirror, other: Mirror, reach: float) -> Piece
             if weight <= 0 or depth > reach:
                 break
             parts.append(image._replace(strengths=weight * image.strengths))
+            if angle < _PARALLEL and one.sign == other.sign == 1 and count >= _IN_FULL - 2:
+                parts += _far_images(image, mirror, mirrors[1 - count % 2], reach)
+                if count == _IN_FULL - 1:
+                    break
     return _joined(parts)
+
+
+def _far_images(image: Pieces, last: Mirror, other: Mirror, reach: float) -> list[Pieces]:
+    """Repeat an `image` beyond the `last` of two parallel mirrors. Far off, one stands for ever more of them."""
+    period = 2 * (last.level + other.level)
+    depth = ((image.starts + image.ends) @ last.normal).mean() / 2 - (last.level - other.level) / 2
+    parts, first = [], 1
+    while period > 0 and depth + first * period < reach:
+        depths = depth + period * np.arange(first, 1.3 * first + 1)
+        shift, strengths = (depths.mean() - depth) * last.normal, image.strengths * (depths.mean() / depths).sum()
+        parts.append(image._replace(starts=image.starts + shift, ends=image.ends + shift, strengths=strengths))
+        first += len(depths)
+    return parts
 
 
 def _joined(parts: list[Pieces]) -> Pieces:

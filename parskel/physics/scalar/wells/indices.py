@@ -4,7 +4,7 @@ The flow from a bore at the level y into a cell is W (y − L u). Here L u is a 
 or on a wider ring, and W = 2π κ ℓ / (ρ + skin), where κ is the mean of the diagonal of K.
 """
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from itertools import pairwise
 from typing import NamedTuple
@@ -13,16 +13,26 @@ import numpy as np
 
 from parskel.base.errors import InputError
 from parskel.mesh.local import LocalMesh
-from parskel.methods.catalogue import method
-from parskel.physics.scalar.wells.patches import Capsule, Face, Finder, capsules_around, gather, labelled, with_data
-from parskel.physics.scalar.wells.screen import Bore, Screen, find_screen
-from parskel.physics.scalar.wells.zones import zone_samples
+from parskel.physics.scalar.wells.calibration import Samples
+from parskel.physics.scalar.wells.patches import (
+    Capsule,
+    Face,
+    Finder,
+    capsules_around,
+    gather,
+    split_tensors,
+    with_data,
+)
+from parskel.physics.scalar.wells.screen import Bore, Screen, distances, find_screen
+from parskel.physics.scalar.wells.walls import face_kinds
+from parskel.physics.scalar.wells.zones import screen_samples
 from parskel.polynomials import monomials
 from parskel.system.equation import Equation
 from parskel.system.local.cells import Cells
 from partition import collective, deliver
 
-__all__ = ["Bore", "Connections", "connections", "planar_connections"]
+_CROWDED = 0.3  # of a patch's radius, which is about two thirds of a square's side
+_LARGE_RISE = 0.03  # of ρ, from which the correction for layers may leave more than about 1% of the level
 
 
 class Connections(NamedTuple):
@@ -38,7 +48,7 @@ class Connections(NamedTuple):
         return Connections(*(values[..., chosen] for values in self))
 
 
-def connections(equation: Equation, K: np.ndarray, bores: Sequence[Bore]) -> Connections:
+def connections(equation: Equation, K: np.ndarray, bores: Sequence[Bore]) -> tuple[Connections, list[str]]:
     """Find the connections of some bores under the equation's method. Collective.
 
     Args:
@@ -47,16 +57,14 @@ def connections(equation: Equation, K: np.ndarray, bores: Sequence[Bore]) -> Con
         bores: The same on all ranks. A part that lies outside the mesh is left out.
 
     Returns:
-        This rank's connections, whose weights act on the reconstructed potential of degree k + 1.
+        This rank's connections, whose weights act on the reconstructed potential of degree k + 1, and notices.
 
     Raises:
-        InputError: If a bore lies outside the mesh, does not suit its dimension, or touches a curved or periodic cell.
+        InputError: If a bore lies outside the mesh, lies on a fixed boundary, or touches a curved or periodic cell.
     """
     comm, cells = equation.mesh.comm, equation.cells
     degree = cells.method.k + 1
-    for bore in bores:
-        _check(bore, equation.mesh.local)
-    local = labelled(equation, K)
+    local = with_data(equation.mesh.local, K, face_kinds(equation, K), comm.rank, cells.ties)
     finder = Finder(local)
     touched = gather(comm, local, {well: finder.overlapping(_capsules(bore)) for well, bore in enumerate(bores)})
     screens, regions = {}, {}
@@ -64,7 +72,7 @@ def connections(equation: Equation, K: np.ndarray, bores: Sequence[Bore]) -> Con
         for well, mesh in touched.items():
             mesh, bore = _centered(mesh, bores[well])
             screen = find_screen(mesh, bore, degree)
-            _check_cells(bore, mesh, screen.screened[0])
+            _check_cells(bore, mesh, screen)
             screens[well] = screen._replace(cells=np.where(screen.cells < 0, -1, mesh.cell_ids[screen.cells]))
             origin = bores[well].corners[0]
             regions[well] = [
@@ -74,14 +82,21 @@ def connections(equation: Equation, K: np.ndarray, bores: Sequence[Bore]) -> Con
     regions = {well: region for theirs in comm.allgather(regions) for well, region in theirs.items()}
     for well, bore in enumerate(bores):
         if not regions.get(well):
-            raise InputError(f"{bore.key} lies outside the mesh")
+            raise InputError(
+                f"{bore.key} lies outside the mesh: none of its wall, of radius {bore.radius:.3g}, is inside"
+            )
     patches = gather(comm, local, {well: finder.with_corner_in(region) for well, region in regions.items()})
     parcels: dict[int, list[Connections]] = {}
+    rough = []
     with collective(comm):
         for well, patch in patches.items():
             patch, _ = _centered(patch, bores[well])
             on_patch = Cells(patch, cells.method, 0 * patch.cell_ids, has_general_basis=cells.has_general_basis)
-            found = _connect(on_patch, screens[well].within(patch.cell_ids), degree)
+            samples = screen_samples(on_patch, screens[well].within(patch.cell_ids))
+            yields = samples.conductances * split_tensors(patch)[0][samples.cells]
+            if abs(np.average(samples.rises, weights=yields)) > _LARGE_RISE:
+                rough.append(well)
+            found = _summed(samples)
             ranks, places = patch.cell_data["home"][found.cells].T
             found = found._replace(wells=found.wells + well, cells=places)
             for rank in np.unique(ranks).tolist():
@@ -90,35 +105,39 @@ def connections(equation: Equation, K: np.ndarray, bores: Sequence[Bore]) -> Con
     parts = [Connections(none, none, np.empty((monomials.size(local.dimension, degree), 0)), np.empty(0), np.empty(0))]
     parts += [part for parcel in deliver(comm, parcels).values() for part in parcel]
     found = Connections(*(np.concatenate(each, axis=-1) for each in zip(*parts, strict=True)))
-    return found.take(np.lexsort((found.wells, found.cells)))
+    notices = _crowding_notices(bores, regions) + [
+        f"{bores[well].key} draws on other layers within one cell, so its level may be off by some per cent. "
+        "Refine the mesh along the layers"
+        for well in sorted(comm.allreduce(rough))[:1]
+    ]
+    return found.take(np.lexsort((found.wells, found.cells))), notices
 
 
-def planar_connections(patch: LocalMesh, k: int, at: np.ndarray, radius: float) -> Connections:
-    """Find the connections of a bore through a plane sheet, for K = I and HHO of degree `k`. Not collective.
-
-    Args:
-        patch: The 2D cells within two or more cell diameters of the bore. Its boundary is taken as a cut through a
-            sheet that goes on.
-        k: The degree in cells and on edges.
-        at: The centre of the bore.
-        radius: Its radius.
-
-    Returns:
-        The connections of well 0, whose weights act on the cell unknown of degree k. None are found off the patch.
-    """
-    K = np.eye(2)[:, :, None].repeat(len(patch.cells), axis=2)
-    patch = with_data(patch, K, np.full(len(patch.faces), Face.INNER), 0)
-    patch, bore = _centered(patch, Bore("", np.array([at], float), radius))
-    return _connect(Cells(patch, method("hho", k), 0 * patch.cell_ids), find_screen(patch, bore, k), k)
-
-
-def _connect(cells: Cells, screen: Screen, degree: int) -> Connections:
+def _summed(samples: Samples) -> Connections:
     """Add up the samples in each cell of a patch."""
-    holders, values, lengths, conductances = map(np.concatenate, zip(*zone_samples(cells, screen, degree), strict=True))
-    found, rows = np.unique(holders, return_inverse=True)
-    length, conductance = np.bincount(rows, lengths), np.bincount(rows, conductances)
-    weights = np.array([np.bincount(rows, conductances * each) for each in values.T])
+    found, rows = np.unique(samples.cells, return_inverse=True)
+    length, conductance = np.bincount(rows, samples.lengths), np.bincount(rows, samples.conductances)
+    weights = np.array([np.bincount(rows, samples.conductances * each) for each in samples.values.T])
     return Connections(0 * found, found, weights / weights[0], length / conductance, length)
+
+
+def _crowding_notices(bores: Sequence[Bore], regions: Mapping[int, list[Capsule]]) -> list[str]:
+    """Name the first bore that has another in the inner part of its patch."""
+    axes = [
+        np.linspace(bore.corners[:-1], bore.corners[1:], 33) if len(bore.corners) > 1 else bore.corners
+        for bore in bores
+    ]
+    points = np.vstack([each.reshape(-1, each.shape[-1]) for each in axes])
+    wells = np.arange(len(bores)).repeat([each.size // each.shape[-1] for each in axes])
+    for well, bore in enumerate(bores):
+        for start, end, radius, metric in regions[well]:
+            gaps = distances((points - start) @ metric, 0 * start, (end - start) @ metric)
+            for other in wells[(gaps < _CROWDED * radius) & (wells != well)]:
+                return [
+                    f"{bore.key} and {bores[other].key} are less than a cell apart, so the effect of each on the "
+                    "other's level is rough. Refine the mesh between them"
+                ]
+    return []
 
 
 def _centered(mesh: LocalMesh, bore: Bore) -> tuple[LocalMesh, Bore]:
@@ -132,9 +151,13 @@ def _capsules(bore: Bore) -> list[Capsule]:
     return [Capsule(start, end, bore.radius, np.eye(len(start))) for start, end in pairwise(corners)]
 
 
-def _check(bore: Bore, mesh: LocalMesh) -> None:
+def check(bore: Bore, mesh: LocalMesh) -> None:
+    """Refuse a bore that does not suit the kind of mesh."""
     if mesh.axis is not None:
-        raise InputError(f"{bore.key} cannot be in a body of revolution. Mesh the bore's wall as a boundary instead")
+        raise InputError(
+            f"{bore.key} cannot be in a body of revolution. "
+            "Mesh the bore's wall as a boundary, and give it a total or a value"
+        )
     if mesh.dimension == 2 and bore.corners.shape != (1, 2):
         raise InputError(f"{bore.key} is in a 2D mesh, so it needs a point, as in at = [0, 0], and no `along`")
     if mesh.dimension == 3 and (bore.corners.shape[1] != 3 or not np.diff(bore.corners, axis=0).any()):
@@ -143,10 +166,20 @@ def _check(bore: Bore, mesh: LocalMesh) -> None:
         )
 
 
-def _check_cells(bore: Bore, mesh: LocalMesh, screened: np.ndarray) -> None:
+def _check_cells(bore: Bore, mesh: LocalMesh, screen: Screen) -> None:
+    screened = screen.screened[0]
     if mesh.curves is not None and mesh.curves.is_curved[screened].any():
         raise InputError(f"{bore.key} passes through a curved cell. Read the mesh with geometry.curved = false")
     if (mesh.boundaries.codes[mesh.cells.take(screened).values] == Face.PERIODIC).any():
         raise InputError(
             f"{bore.key} passes through a cell on a periodic boundary. Shift the periodic box, or refine it"
         )
+    geometry, faces = mesh.geometry, np.flatnonzero(mesh.boundaries.codes == Face.FIXED)
+    for start, end, cells in zip(screen.starts, screen.ends, screen.cells, strict=True):
+        if (cells < 0).any() and (mesh.dimension == 2 or np.linalg.norm(end - start) > 10 * bore.radius):
+            own = np.intersect1d(faces, mesh.cells.take(np.unique(cells[cells >= 0])).values)
+            heights = (
+                (np.array([start, end])[:, :, None] - geometry.face_centers[:, own]) * geometry.normals[:, own]
+            ).sum(axis=1)
+            if (np.abs(heights) < bore.radius).all(axis=0).any():
+                raise InputError(f"{bore.key} lies on a boundary that holds u, which would take all its flow")

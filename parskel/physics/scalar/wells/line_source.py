@@ -20,10 +20,10 @@ class Pieces(NamedTuple):
     def take(self, chosen: np.ndarray) -> "Pieces":
         return Pieces(*(values[chosen] for values in self))
 
-    def unit_potentials(self, points: np.ndarray) -> np.ndarray:
-        """Return the potentials `(pieces, points)` of strength 1 at `points` `(d, points)`."""
+    def unit_potentials(self, points: np.ndarray, core: float = 0.0) -> np.ndarray:
+        """Return the potentials `(pieces, points)` of strength 1 at `points` `(d, points)`, smoothed over a `core`."""
         _, square, along = self._coordinates(points)
-        distance = np.maximum(np.sqrt(square), self.radii[:, None])
+        distance = np.maximum(np.sqrt(square + core**2), self.radii[:, None])
         if len(points) == 2:
             return -np.log(distance)
         return (np.arcsinh(along[0] / distance) - np.arcsinh(along[1] / distance)) / 2
@@ -62,8 +62,8 @@ class Pieces(NamedTuple):
         return [self.take(part) for part in np.array_split(np.arange(count), 1 + count * points.shape[1] // 30_000)]
 
 
-def graded_pieces(starts: np.ndarray, ends: np.ndarray, radii: np.ndarray) -> tuple[Pieces, np.ndarray]:
-    """Join a bore's intervals into pieces that shrink towards its ends, where the flow concentrates.
+def graded_pieces(starts: np.ndarray, ends: np.ndarray, radii: np.ndarray, levels: int) -> tuple[Pieces, np.ndarray]:
+    """Join a bore's intervals into pieces that shrink by `levels` towards its ends, where the flow concentrates.
 
     Also return the share `(intervals, pieces)` of each interval that lies in each piece.
     """
@@ -75,7 +75,7 @@ def graded_pieces(starts: np.ndarray, ends: np.ndarray, radii: np.ndarray) -> tu
     is_bend = np.abs(np.diff(directions, axis=0)).max(axis=1, initial=0) > 1e-5
     breaks = [arcs[[0, -1]], arcs[1:-1][is_gap | is_bend]]
     for low, high in pairwise(arcs[np.r_[True, is_gap, True]]):
-        depths = (high - low) / 5.0 ** np.arange(1, 4)
+        depths = (high - low) / 5.0 ** np.arange(1, levels + 1)
         depths = depths[depths > 2 * radii.max()]
         breaks += [low + depths, high - depths]
     cuts = np.unique(np.concatenate(breaks))

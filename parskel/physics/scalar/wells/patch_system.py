@@ -1,10 +1,13 @@
 """A method's equations on a patch, solved by sparse LU."""
 
+from dataclasses import replace
+
 import numpy as np
 import scipy.sparse as sparse
 from scipy.sparse.linalg import splu
 
 from parskel.methods.primal import Primal
+from parskel.methods.stabilizations import tied
 from parskel.polynomials import monomials
 from parskel.system.local.cells import Cells
 
@@ -12,11 +15,12 @@ from parskel.system.local.cells import Cells
 class PatchSystem:
     """Diffusion with the tensors `K` `(d, d, cells)`, and Dirichlet data on the faces that `is_fixed` marks.
 
-    Its loads act on the cells' potentials of some `degree`: p_T for k + 1, and else u_T.
+    Its loads act on the cells' potentials p_T. The `cells` may have ties.
     """
 
-    def __init__(self, cells: Cells, K: np.ndarray, is_fixed: np.ndarray, degree: int) -> None:
+    def __init__(self, cells: Cells, K: np.ndarray, is_fixed: np.ndarray) -> None:
         mesh, layout, method = cells.mesh, cells.layout, cells.method
+        degree = method.k + 1
         d, count, size = mesh.dimension, len(mesh.cells), monomials.size(mesh.dimension, degree)
         self.degree, self.centers = degree, mesh.geometry.centers.T
         self.axes, self.to_monomials = np.empty((count, d, d)), np.empty((count, size, size))
@@ -26,9 +30,13 @@ class PatchSystem:
         for batch in cells.batches():
             items, basis = batch.items, cells.basis(batch.items)
             element = method.element(basis, K[:, :, items])
-            A = np.moveaxis(method.hybrid(element), 2, 0)
             T = element.seen_as(Primal)
-            p = np.moveaxis(T.p if degree > method.k else T.v_T[:size] + 0 * T.volume, 2, 0)
+            if cells.ties is not None and cells.ties[items[0]]:
+                T = replace(T, m=method.k)
+                form = T.form(tied(T, cells.ties[items]))
+            else:
+                form = method.hybrid(element)
+            A, p = np.moveaxis(form, 2, 0), np.moveaxis(T.p, 2, 0)
             responses = np.linalg.solve(
                 A[:, :n, :n], np.concatenate([p[:, :, :n].swapaxes(1, 2), A[:, :n, n:]], axis=2)
             )
@@ -56,11 +64,12 @@ class PatchSystem:
         )
         return np.einsum("ip,pij->pj", values, self.to_monomials[cells])
 
-    def solve(self, loads: np.ndarray, fixed: np.ndarray, inflows: np.ndarray) -> np.ndarray:
-        """Return the potentials for `loads` `(cells, functions)`, and the faces' data, each `(faces, functions)`."""
+    def solve(self, loads: np.ndarray, fixed: np.ndarray, inflows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Return u in the cells and on the faces, for `loads` `(cells, functions)` and data `(faces, functions)`."""
         u = fixed.flatten()
         u[self.free] += self.factors.solve((self.lift.T @ loads.ravel() + inflows.ravel() - self.matrix @ u)[self.free])
-        return (self.lift @ u).reshape(loads.shape) + np.einsum("cij,cj->ci", self.own, loads)
+        in_cells = (self.lift @ u).reshape(loads.shape) + np.einsum("cij,cj->ci", self.own, loads)
+        return in_cells, u.reshape(fixed.shape)
 
 
 def _assembled(parts: list[tuple[np.ndarray, np.ndarray, np.ndarray]], shape: tuple[int, int]) -> sparse.csr_array:

@@ -1,7 +1,7 @@
 """Gather the cells around each bore on one rank.
 
-A patch is a `LocalMesh` whose cell data are K and each cell's place on its own rank, and whose boundary codes are the
-kinds of its faces. Its cells are in the order of the mesh file, so that nothing depends on the number of ranks.
+A patch is a `LocalMesh` whose cell data are K, the ties and each cell's place on its own rank, and whose boundary
+codes are the kinds of its faces. Its cells are in the order of the mesh file, whatever the number of ranks.
 """
 
 from collections.abc import Mapping
@@ -13,7 +13,6 @@ import numpy as np
 
 from parskel.mesh.local import LocalMesh, merge
 from parskel.physics.scalar.wells.screen import Screen, distances, unit
-from parskel.system.equation import Equation
 from partition import Comm, deliver
 
 _REACH = 1.5  # of a screened cell's width across the bore: a patch has the cells with a corner this near
@@ -21,10 +20,11 @@ _REACH = 1.5  # of a screened cell's width across the bore: a patch has the cell
 
 class Face(IntEnum):
     INNER = 0
-    FLUX = 1  # on the boundary, with any condition but Dirichlet's
+    FLUX = 1  # on the boundary, with a condition that holds u only weakly
     FIXED = 2
-    JUMP = 3
-    PERIODIC = 4
+    JUMP = 3  # with a high resistance
+    SHEET = 4  # one that conducts well
+    PERIODIC = 5
 
 
 class Capsule(NamedTuple):
@@ -36,29 +36,24 @@ class Capsule(NamedTuple):
     metric: np.ndarray
 
 
-def labelled(equation: Equation, K: np.ndarray) -> LocalMesh:
-    """Return this rank's cells with the data of a patch."""
-    mesh, boundary = equation.mesh, equation.boundary
-    kinds = np.full(len(mesh.local.faces), Face.INNER)
-    for term in equation.stated.jumps:
-        kinds[term.barriers] = Face.JUMP
-    kinds[boundary.faces] = np.where(boundary.fixed, Face.FIXED, Face.FLUX)
-    if mesh.pairs is not None:
-        kinds[mesh.pairs.is_paired] = Face.PERIODIC
-    return with_data(mesh.local, K, kinds, mesh.comm.rank)
-
-
-def with_data(mesh: LocalMesh, K: np.ndarray, kinds: np.ndarray, rank: int) -> LocalMesh:
-    """Attach K `(d, d, cells)` and the `kinds` of the faces."""
+def with_data(
+    mesh: LocalMesh, K: np.ndarray, kinds: np.ndarray, rank: int, ties: np.ndarray | None = None
+) -> LocalMesh:
+    """Attach K `(d, d, cells)`, the `kinds` of the faces and any `ties`."""
     count = len(mesh.cells)
     homes = np.column_stack([np.full(count, rank), np.arange(count)])
     data = {"K": K.reshape(mesh.dimension**2, count).T, "home": homes}
+    data["ties"] = (np.zeros(count) if ties is None else ties)[:, None]
     return mesh.relabelled(cell_data=data, boundaries=replace(mesh.boundaries, codes=kinds))
+
+
+def tensors_of(patch: LocalMesh) -> np.ndarray:
+    return patch.cell_data["K"].reshape(-1, patch.dimension, patch.dimension)
 
 
 def split_tensors(patch: LocalMesh) -> tuple[np.ndarray, np.ndarray]:
     """Return the mean κ of each tensor's diagonal, and K/κ `(cells, d, d)`."""
-    K = patch.cell_data["K"].reshape(-1, patch.dimension, patch.dimension)
+    K = tensors_of(patch)
     kappa = K.trace(axis1=1, axis2=2) / patch.dimension
     return kappa, K / kappa[:, None, None]
 

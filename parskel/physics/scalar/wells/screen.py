@@ -64,11 +64,11 @@ def find_screen(mesh: LocalMesh, bore: Bore, degree: int) -> Screen:
         starts = ends = bore.corners
         centers, offsets, lengths = np.tile(starts, (1, count, 1)), circle[None], np.full((1, count), 1 / count)
     else:
-        cuts = [_cut(mesh, start, end) for start, end in pairwise(bore.corners) if (start != end).any()]
+        cuts = [cut(mesh, start, end) for start, end in pairwise(bore.corners) if (start != end).any()]
         starts, ends = np.concatenate([each[:-1] for each in cuts]), np.concatenate([each[1:] for each in cuts])
         barycentric, weights = simplex_rule(1, degree)
         centers = (barycentric @ np.stack([starts, ends], axis=1)).repeat(count, axis=1)
-        offsets = np.tile(circle @ _across(ends - starts), (1, len(weights), 1))
+        offsets = np.tile(circle @ across(ends - starts), (1, len(weights), 1))
         lengths = np.outer(np.linalg.norm(ends - starts, axis=1), weights.repeat(count) / count)
     screen = Screen(starts, ends, centers, offsets, lengths, holders(mesh, centers + offsets))
     is_inside = holders(mesh, (starts + ends) / 2) >= 0
@@ -94,14 +94,14 @@ def distances(points: np.ndarray, start: np.ndarray, end: np.ndarray) -> np.ndar
     return np.linalg.norm(offsets - along[:, None] * direction, axis=1)
 
 
-def _cut(mesh: LocalMesh, start: np.ndarray, end: np.ndarray) -> np.ndarray:
+def cut(mesh: LocalMesh, start: np.ndarray, end: np.ndarray) -> np.ndarray:
     """Return the ends of a segment, and between them the points at which it crosses faces."""
     shares = _crossings(mesh, start, end)
     shares = shares[(np.diff(shares, prepend=0) > _SHORTEST) & (shares < 1 - _SHORTEST)]
     return np.vstack([start, start + shares[:, None] * (end - start), end])
 
 
-def _across(directions: np.ndarray) -> np.ndarray:
+def across(directions: np.ndarray) -> np.ndarray:
     """Return two orthonormal vectors `(directions, 2, 3)` at right angles to each direction."""
     directions = unit(directions)
     first = unit(np.cross(directions, np.eye(3)[np.abs(directions).round(6).argmin(axis=1)]))

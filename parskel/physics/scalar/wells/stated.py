@@ -21,11 +21,12 @@ class Well:
     """A bore that is far thinner than the cells, with one level of u in it and either that level or a rate given.
 
     The wells of a flow carry each field that the flow moves. In that field a well of the same name may give a `level`,
-    which is u in the water that it injects, and nothing else.
+    which is u in the water that it injects, and nothing else. A well cannot be in a body of revolution, in a curved
+    cell, or in a cell on a periodic boundary.
 
     Args:
         at: Its place on a 2D mesh.
-        along: The corners of its screen on a 3D mesh, or its two ends on the axis of a body of revolution.
+        along: The corners of its screen on a 3D mesh. A part outside the mesh is left out.
         radius: That of the bore.
         skin: The skin factor, which adds to ln(r/radius).
         rate: The total that flows into the body, which is negative if the well pumps. It may depend on t, and on u,
