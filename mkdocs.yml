@@ -21,6 +21,7 @@ nav:
       - Curved cells and bodies of revolution: curved.md
       - Contacts, terminals and sources: contact.md
       - Fractures and thin layers: sheets.md
+      - Wells: wells.md
       - Periodic faces and effective tensors: periodic.md
       - Transport: transport.md
       - Dependence on u: nonlinear.md

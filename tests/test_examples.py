@@ -9,6 +9,7 @@ from scipy.optimize import brentq
 from scipy.sparse.linalg import spsolve
 from scipy.special import exp1
 from support import EXAMPLES
+from well_references import layered_well
 
 
 def run(cli, name, *flags):
@@ -103,6 +104,22 @@ def test_the_thermal_bridge_meets_its_standard(cli):
 def test_the_pumping_test_follows_theis(cli):
     drawdown = 0.01 / (4 * np.pi * 0.005) * exp1(100**2 * 0.0002 / (4 * 0.005 * 1000))
     assert run(cli, "theis")["probes"]["well"] == pytest.approx(-drawdown, rel=0.005)
+
+
+def test_the_step_test_in_layers(cli):
+    """The cone does not reach the sides, so the aquifer may as well be round."""
+    layers = [[6, 4e-4, 4e-5, 1e-4], [6, 1e-7, 1e-7, 1e-4], [6, 1e-4, 1e-5, 1e-4]]
+    drawdown = 0.004 * sum(layered_well(layers, (0, 18), 0.15, 486, time) for time in (7200, 3600))
+    assert run(cli, "pumping_test")["wells"]["pump"]["level"] == pytest.approx(-drawdown, rel=0.002)
+
+
+def test_the_doublet_follows_gringarten_and_sauty(cli):
+    """The streamlines that leave the injector within some angle of the straight one have arrived."""
+    first = np.pi / 3 * 2.5 / 4.2 * 30 * 1000**2 / 1e6
+    angle = brentq(lambda a: 3 * (np.sin(a) - a * np.cos(a)) / np.sin(a) ** 3 - 40 / first, 0.1, 3)
+    fields = run(cli, "doublet")["fields"]
+    assert fields["T"]["wells"]["producer"]["level"] == pytest.approx(80 - 50 * angle / np.pi, abs=0.25)
+    assert fields["h"]["wells"]["injector"]["level"] == pytest.approx(1e6 / (2 * np.pi * 3e4) * np.log(1e4), rel=0.001)
 
 
 def test_the_composite(cli):
