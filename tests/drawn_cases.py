@@ -27,6 +27,7 @@ from parskel import (
     Sheet,
     Source,
     Terminal,
+    Well,
 )
 from parskel.base.runtime import world
 from parskel.mesh.transfer import UNCUT_ROWS
@@ -98,7 +99,8 @@ def cases(draw, timed=None):
     keys["periodic"] &= draw(st.booleans())
     keys["inlet"] = one_of("dirichlet", "convection", *["flux"] * (not keys["velocity"]))
     keys["outlet"] = one_of("dirichlet", "convection", "natural", *["terminal"] * (not keys["velocity"]))
-    keys["well"] = one_of(None, None, "point", "line", "pump")
+    may_drill = mesh != "curved" and not (keys["axis"] or keys["periodic"])
+    keys["well"] = one_of(None, None, "point", "line", "pump", *["bore"] * may_drill)
     if keys["time"]:
         keys["capacity"] = one_of("1", "1 + X", "1 + U*U", "1 + where(abs(U - 0.3) < 0.05, 10, 0)")
     keys["gravity"] = one_of(False, False, True)
@@ -107,6 +109,8 @@ def cases(draw, timed=None):
     may_cut = mesh != "curved" and keys["method"] not in ON_SIMPLICES
     keys["sheet"] = one_of(None, None, "middle", "coat", *["network", "barrier"] * may_cut)
     keys["sheet"] = None if keys["periodic"] or (keys["sheet"] == "middle" and not is_fitted) else keys["sheet"]
+    if keys["sheet"] and (keys["velocity"] == "darcy" or keys.get("partner") == "flow"):
+        keys["inlet"] = "dirichlet"  # A film on a sheet's rim is too small to say what a flow brings in.
     return Case(**keys)
 
 
@@ -207,7 +211,16 @@ class Statement:
         if case.gravity:
             parts = zip(["-1", "X/2", "0"], self._axes(), strict=False)
             keys["gravity"] = [self.value(part, frame.unit / side) for part, (_, _, side) in parts]
-        return Problem(velocity=self.velocity(), sheets=self._sheets(), **keys)
+        return Problem(velocity=self.velocity(), sheets=self._sheets(), wells=self._bores(), **keys)
+
+    def _bores(self):
+        case, frame = self.case, self.frame
+        if case.well != "bore":
+            return None
+        ends = [self.place(0.27, 0.6, 0.1), self.place(0.3, 0.65, 0.9)]
+        place = {"along": ends} if case.dimension == 3 else {"at": ends[0]}
+        radius = 1e-3 * frame.length * case.thickness
+        return {"bore": Well(**place, radius=radius, skin=1, level=frame.offset + 0.7 * frame.unit)}
 
     def _sheets(self, only_place=False):
         case, frame = self.case, self.frame
@@ -288,7 +301,7 @@ class Statement:
             "line": Source(along=[self.place(0.1, 0.2, 0.3), self.place(0.8, 0.9, 0.6)], rate=rate),
             "pump": Source(at=point, rate=self.text(f"{-rate!r}*U")),
         }
-        return {"well": wells[case.well]} if case.well else {}
+        return {"well": wells[case.well]} if case.well in wells else {}
 
     def time(self):
         case, frame = self.case, self.frame

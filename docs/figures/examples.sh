@@ -8,6 +8,9 @@ cd "$scratch"
 for case in "$figures"/../../examples/*.toml; do
     python -m parskel run "$case" --plot
     cp results/solution.png "$figures/$(basename "$case" .toml).png"
+    if grep -q '^\[\?wells\.' "$case"; then
+        cp results/history.png "$figures/$(basename "$case" .toml)_history.png"
+    fi
 done
 python "$figures/../../examples/rock.py"
 cp results/solution.png "$figures/rock.png"

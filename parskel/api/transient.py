@@ -409,7 +409,7 @@ class Transient:
     ) -> Row:
         """Return the present row of the history, given values for each field. It has its own `outflows` by default."""
         values = {
-            name: (probes[name], outflows.get(name, each.flows.outflow), each.stored, wells.get(name, {}))
+            name: (probes[name], outflows.get(name, each.flows.outflow), each.stored, _columns(wells.get(name, {})))
             for name, each in self._histories.items()
         }
         return history_row(self.time, self._clock.steps, values)
@@ -478,6 +478,10 @@ def _wells(solved: Solved) -> dict[str, WellValues]:
     """Collective."""
     equation = solved.equation.in_context(iterate=solved.state)
     return measure_wells(wells.at_iterate(equation)) if (wells := wells_of(equation)) else {}
+
+
+def _columns(wells: Mapping[str, WellValues]) -> Row:
+    return {f"wells.{name}.{key}": value for name, well in wells.items() for key, value in vars(well).items()}
 
 
 def _sheet_faces(equation: ScalarEquation) -> list[int]:

@@ -16,9 +16,8 @@ def transport_notices(equation: Equation, statistics: Statistics, allowed: Bound
     """Return the notices about a solution with a velocity, whose data have the `allowed` range. Collective."""
     comm = equation.mesh.comm
     darcy = darcy_of(equation)
-    if global_sum(
-        comm, darcy is not None and bool((darcy.supplies + darcy.storing < -_ROUNDING * np.abs(darcy.storing)).any())
-    ):
+    has_sinks = darcy and (darcy.from_sources(equation.mesh.local) < -_ROUNDING * np.abs(darcy.storing)).any()
+    if global_sum(comm, bool(has_sinks)):
         removes = any(not term.is_affine or 0.0 in term.reach(equation.mesh.box) for term in equation.terms)
         if not global_sum(comm, removes):
             return [

@@ -14,10 +14,11 @@ HISTORY_PICTURE = "history.png"
 SERIES = {"vtkhdf": "series.vtkhdf", "pvd": "series.pvd"}  # by output.series
 SHEET_SERIES = "sheets.pvd"
 PVD_FRAMES = "series-frames"
+GRIDS = "solution", "faces", "detail", "sheets", "wells"  # the stems of the `.pvtu` files
 EARLIER = "earlier-run"
 
 # `solution.h5` stays where it is, since a case may name it as its initial state.
-_FINAL_RESULTS = r"summary\.json|solution\.png|(solution|faces|detail|sheets|wells)\.pvtu|pieces-[0-9a-f]{8}"
+_FINAL_RESULTS = rf"summary\.json|solution\.png|({'|'.join(GRIDS)})\.pvtu|pieces-[0-9a-f]{{8}}"
 
 
 def holds_transient_run(folder: Path) -> bool:

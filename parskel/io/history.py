@@ -8,7 +8,6 @@ from array import array
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import suppress
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
@@ -19,18 +18,18 @@ Row = Mapping[str, float]
 _END_BYTES = 256
 
 
-def history_row(time: float, step: int, fields: Mapping[str, tuple[Row, Row, float, Mapping[str, Any]]]) -> Row:
-    """Name the probes, the outflows, the store and the wells of each field, as the summary does.
+def history_row(time: float, step: int, fields: Mapping[str, tuple[Row, Row, float, Row]]) -> Row:
+    """Name the probes, the outflows and the store of each field as the summary does, and add its further columns.
 
     A prefix also keeps a probe's name from clashing, or from being taken for a formula.
     """
     row = {"time": time, "step": step}
-    for field, (probes, outflow, stored, wells) in fields.items():
+    for field, (probes, outflow, stored, further) in fields.items():
         prefix = field and f"fields.{field}."
         row |= {f"{prefix}probes.{name}": value for name, value in probes.items()}
         row |= {f"{prefix}outflow.{name}": value for name, value in outflow.items()}
         row[f"{prefix}stored"] = stored
-        row |= {f"{prefix}wells.{name}.{key}": each for name, well in wells.items() for key, each in vars(well).items()}
+        row |= {prefix + name: value for name, value in further.items()}
     return row
 
 

@@ -22,7 +22,7 @@ from parskel.base.errors import InputError, unknown_name
 from parskel.io import views
 from parskel.io.atomic import partial_name, prepare_folder, writing
 from parskel.io.detail import automatic_subdivisions, detail_view
-from parskel.io.earlier_run import SERIES, holds_transient_run, set_aside
+from parskel.io.earlier_run import GRIDS, SERIES, holds_transient_run, set_aside
 from parskel.io.lock import lock_folder
 from parskel.io.vtu_writer import write_grid
 from parskel.mesh.distributed import Mesh
@@ -33,7 +33,6 @@ from parskel.system.fields import Fields
 from partition import Comm, collective, from_root
 from partition.comm import is_first_on_node
 
-_GRIDS = ("solution", "faces", "detail", "sheets", "wells")
 _ABANDONED_SECONDS = 24 * 3600
 _MOST_SUBDIVISIONS = 20
 
@@ -150,7 +149,7 @@ def using_folder(comm: Comm, folder: Path) -> Iterator[None]:
             if is_first:
                 prepare_folder(folder)
             if comm.rank == 0:
-                for name in "summary.json", *(f"{grid}.pvtu" for grid in _GRIDS):
+                for name in "summary.json", *(f"{grid}.pvtu" for grid in GRIDS):
                     if (folder / name).is_dir():
                         raise InputError(f"cannot write {folder / name}: it is a folder")
                 locks.append(lock_folder(folder))
@@ -228,8 +227,8 @@ def _grids(mesh: Mesh, fields: Mapping[str, Fields], output: Output) -> dict[str
     grids = {"solution": lambda: views.cell_view(mesh, fields), "faces": lambda: views.face_view(mesh, fields)}
     if any(each.sheets for each in fields.values()):
         grids["sheets"] = lambda: views.sheet_view(mesh, fields)
-    if any(each.wells for each in fields.values()):
-        grids["wells"] = lambda: views.well_view(mesh, fields)
+    for title in {each.lines.title for each in fields.values() if each.lines}:
+        grids[title] = lambda: views.line_view(mesh, fields)
     degree = max(each.flux.degree for each in fields.values())
     parts = automatic_subdivisions(mesh, degree) if output.subdivisions is None else output.subdivisions
     if parts:
@@ -247,7 +246,7 @@ def _publish(staging: Path, folder: Path, pieces_name: str, summary: dict[str, A
         for path in folder.iterdir():
             if path.name in new_names:
                 continue
-            if (path.suffix == ".pvtu" and path.stem in _GRIDS) or path.name in ("adapt.csv", "adapt.png"):
+            if (path.suffix == ".pvtu" and path.stem in GRIDS) or path.name in ("adapt.csv", "adapt.png"):
                 path.unlink()
             elif re.fullmatch("pieces-[0-9a-f]{8}", path.name) or _is_abandoned(path):
                 shutil.rmtree(path, ignore_errors=True)

@@ -91,15 +91,15 @@ def sheet_view(mesh: Mesh, fields: Mapping[str, Fields]) -> Piece:
     return Piece(local.points[corners.values], cells, types, point_data=point_data, cell_data=cell_data)
 
 
-def well_view(mesh: Mesh, fields: Mapping[str, Fields]) -> Piece:
-    """Return each well as a point or a line, on rank 0, with each field's rate and level."""
-    of_fields = {name: own.wells for name, own in fields.items() if own.wells}
-    paths = {name: path for wells in of_fields.values() for name, path in zip(wells.names, wells.paths, strict=True)}
+def line_view(mesh: Mesh, fields: Mapping[str, Fields]) -> Piece:
+    """Return the lines on rank 0, with each field's rate and level."""
+    of_fields = {name: own.lines for name, own in fields.items() if own.lines}
+    paths = {name: path for lines in of_fields.values() for name, path in zip(lines.names, lines.paths, strict=True)}
     paths = paths if mesh.comm.rank == 0 else {}
-    cell_data = {"well": np.arange(len(paths), dtype=np.int32)}
-    for field, wells in of_fields.items():
-        for quantity, values in ("rate", wells.rates), ("level", wells.levels):
-            known = dict(zip(wells.names, values, strict=True))
+    cell_data = {"line": np.arange(len(paths), dtype=np.int32)}
+    for field, lines in of_fields.items():
+        for quantity, values in ("rate", lines.rates), ("level", lines.levels):
+            known = dict(zip(lines.names, values, strict=True))
             cell_data[array_name(field, quantity)] = np.array([known.get(name, np.nan) for name in paths])
     counts = np.array([len(path) for path in paths.values()], np.int64)
     points = np.vstack([np.empty((0, mesh.dimension)), *paths.values()])

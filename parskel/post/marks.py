@@ -25,7 +25,7 @@ class Marks(NamedTuple):
 def marks_of(mesh: Mesh, fields: Fields, normal_axis: int, position: float) -> Marks:
     """Gather on rank 0 the lines in which a plane meets the sheets, and project the wells on it. Collective."""
     axes = [axis for axis in range(3) if axis != normal_axis]
-    paths = zip(fields.wells.names, fields.wells.paths, strict=True) if fields.wells else ()
+    paths = zip(fields.lines.names, fields.lines.paths, strict=True) if fields.lines else ()
     wells = {name: path[:, axes] for name, path in paths}
     if fields.sheets is None:
         return Marks(np.empty((0, 2, 2)), np.empty(0), wells)
@@ -62,7 +62,7 @@ def draw_marks(panel: Any, marks: Marks, shown: Any | None) -> None:
     halo = [withStroke(linewidth=2.5, foreground="black")]
     for name, path in marks.wells.items():
         panel.plot(*path.T, color="white", linewidth=1.2, path_effects=halo)
-        panel.plot(*path[0], "o", color="white", markeredgecolor="black", markersize=5)
+        panel.plot(*path[0], "o", color="white", markeredgecolor="black", markersize=5, clip_on=False)
         if len(marks.wells) <= _MOST_NAMES:
             place = {"xytext": (5, 5), "textcoords": "offset points"}
             panel.annotate(plain(name), path[0], **place, color="white", fontsize="small", path_effects=halo)

@@ -143,7 +143,7 @@ def measure_statistics(
         regions=_by_name(comm, RegionValues, local.regions.groups, region_sums, in_regions),
         boundaries=_by_name(comm, BoundaryValues, labels.groups, boundary_sums, on_boundaries),
         sheets=measure_sheets(mesh, fields),
-        wells=measure_wells(fields.wells),
+        wells=measure_wells(fields.lines),
     )
 
 

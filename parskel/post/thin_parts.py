@@ -9,7 +9,7 @@ from parskel.mesh.local import LocalMesh
 from parskel.mesh.ragged import Ragged
 from parskel.polynomials.measures import true_areas
 from parskel.system.fields import Fields
-from parskel.system.thin_fields import SheetFields, WellFields
+from parskel.system.thin_fields import LineFields, SheetFields
 from partition import global_max, global_sum
 
 
@@ -91,7 +91,7 @@ def measure_sheets(mesh: Mesh, fields: Fields) -> dict[str, SheetValues]:
     }
 
 
-def measure_wells(wells: WellFields | None) -> dict[str, WellValues]:
+def measure_wells(wells: LineFields | None) -> dict[str, WellValues]:
     if wells is None:
         return {}
     return {

@@ -35,13 +35,13 @@ def unfixed_pieces(equation: Equation, graph: Graph | None = None) -> Pieces | N
         return None
     count, of_cell = connected_pieces(mesh, equation.nodes, graph)
     of_place = of_cell[equation.cell_of_place]
-    unfixed = global_sum(mesh.comm, np.bincount(of_place[equation.fixed_places], minlength=count)) == 0
+    held = np.concatenate([equation.fixed_places, *(term.inlets(equation) for term in equation.terms.on_nodes)])
+    unfixed = global_sum(mesh.comm, np.bincount(of_place[held], minlength=count)) == 0
     if not unfixed.any():
         return None
     means = slice(equation.cells.components)
-    totals = np.bincount(of_place[boundary.faces], np.trace(boundary.robin[:, means, means], 0, 1, 2), count).astype(
-        float
-    )
+    alphas = np.trace(boundary.robin[:, means, means], 0, 1, 2)
+    totals = np.bincount(of_place[boundary.faces], alphas, count).astype(float)
     with collective(mesh.comm):
         for batch, cells in equation.batches():
             for term in (term for term in cells.terms if term.is_affine):

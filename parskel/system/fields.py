@@ -10,7 +10,7 @@ from parskel.mesh.local import LocalMesh
 from parskel.methods.element import Element
 from parskel.polynomials import monomials
 from parskel.polynomials.piecewise import Piecewise
-from parskel.system.thin_fields import SheetFields, WellFields
+from parskel.system.thin_fields import LineFields, SheetFields
 
 
 class Treatment(IntEnum):
@@ -42,7 +42,7 @@ class Fields:
     delivered: np.ndarray | None = None  # (faces,): what sheets bring to each face. Files do not keep it.
     port_flows: np.ndarray | None = None  # beside `FaceSpace.ports.values`: out of the cell. Nor do they keep this.
     sheets: SheetFields | None = None
-    wells: WellFields | None = None
+    lines: LineFields | None = None
 
     def cell_arrays(self) -> dict[str, np.ndarray]:
         """Return, by name, every array whose last index is the cell."""
@@ -64,8 +64,8 @@ class Fields:
         if self.sheets is not None:
             self.sheets.values[0] += constant
             self.sheets.monomials[0] += constant
-        if self.wells is not None:
-            self.wells.levels[:] += constant
+        if self.lines is not None:
+            self.lines.levels[:] += constant
 
 
 def array_name(field: str, quantity: str) -> str:

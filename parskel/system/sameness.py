@@ -45,7 +45,7 @@ def structure_data(equation: Equation) -> MatrixData:
             data[f"boundary.{name}.periodic"] = partner, faces, pairs.is_paired
     if nodes := equation.nodes:
         structures = [term.structure for term in equation.stated.on_nodes]
-        data["the set of sheets, wells and terminals"] = nodes.fixed, nodes.beside, nodes.merged, structures
+        data["the place of a sheet, a bore or a terminal"] = nodes.fixed, nodes.beside, nodes.merged, structures
     method = equation.cells.layout, equation.cells.ties, equation.stated.is_symmetric
     return data | {"the method": method, "the set of Dirichlet faces": equation.boundary.fixed}
 

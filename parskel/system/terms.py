@@ -91,7 +91,7 @@ class DiscreteTerm:
 
     @property
     def stores(self) -> bool:
-        """Whether it has a capacity that is not zero."""
+        """Whether it holds more when u rises."""
         return False
 
     @property
@@ -255,7 +255,7 @@ class JumpTerm(DiscreteTerm):
 
     @property
     def barriers(self) -> np.ndarray:
-        """The faces that are more like a wall than like none, as seen from a well close by."""
+        """The faces that are more like a wall than like none, as seen from a line source close by."""
         return self.faces
 
     @property
@@ -297,6 +297,10 @@ class NodeTerm(DiscreteTerm):
     def prescribed(self, equation: "Equation") -> np.ndarray:
         """Return the values `(nodes, block)` of its fixed nodes."""
         return np.empty((0, equation.cells.layout.block))
+
+    def inlets(self, equation: "Equation") -> np.ndarray:
+        """Return the places at which a flow brings in a given value. They fix the level as a Dirichlet face does."""
+        return np.empty(0, np.int64)
 
     def totals(self, equation: "Equation") -> Rates:
         """Return this rank's share of the body's balance at the iterate, beside the `rates` in the cells."""

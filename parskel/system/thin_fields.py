@@ -1,4 +1,4 @@
-"""The discrete solution in sheets and wells."""
+"""The discrete solution in sheets and lines."""
 
 from dataclasses import dataclass, fields, replace
 from itertools import count
@@ -44,14 +44,15 @@ class SheetFields:
 
 
 @dataclass(frozen=True)
-class WellFields:
-    """The solution in the wells. The connections are this rank's."""
+class LineFields:
+    """Lines or points that have one level each, and exchange with cells and sheets. The connections are this rank's."""
 
+    title: str  # what files call them
     names: tuple[str, ...]
-    rates: np.ndarray  # (wells,): into the body
+    rates: np.ndarray  # (lines,): into the body
     levels: np.ndarray
     paths: tuple[np.ndarray, ...]  # the corners `(points, d)` of each
-    wells: np.ndarray  # of each connection
+    members: np.ndarray  # the line of each connection
     sides: np.ndarray  # that of its sheet, or the first of its cell
     in_sheet: np.ndarray  # marks the first kind
     flows: np.ndarray  # out of the bore
@@ -67,14 +68,14 @@ def moved_sheets(source: Mesh, sheets: SheetFields | None, target: Mesh) -> Shee
     return SheetFields(sheets.names, sides, **typed)
 
 
-def moved_wells(source: Mesh, wells: WellFields | None, target: Mesh) -> WellFields | None:
-    """Do the same for wells, whose connections are few. Collective."""
-    if wells is None:
+def moved_lines(source: Mesh, lines: LineFields | None, target: Mesh) -> LineFields | None:
+    """Do the same for lines, whose connections are few. Collective."""
+    if lines is None:
         return None
-    parts = source.comm.allgather([side_numbers(source.local, wells.sides), wells.wells, wells.in_sheet, wells.flows])
+    parts = source.comm.allgather([side_numbers(source.local, lines.sides), lines.members, lines.in_sheet, lines.flows])
     numbers, *arrays = map(np.concatenate, zip(*parts, strict=True))
     own = side_numbers(target.local, np.arange(len(target.local.signs)))
     here, order = np.isin(numbers, own), np.argsort(own)
     which, in_sheet, flows = (each[here] for each in arrays)
     sides = order[np.searchsorted(own, numbers[here], sorter=order)]
-    return replace(wells, wells=which, sides=sides, in_sheet=in_sheet, flows=flows)
+    return replace(lines, members=which, sides=sides, in_sheet=in_sheet, flows=flows)

@@ -7,7 +7,7 @@ import pytest
 from support import DIRECT
 
 import parskel
-from parskel import Convection, Dirichlet, Interface, Neumann, Problem, Region, Source, Time
+from parskel import Convection, Dirichlet, Interface, Neumann, Problem, Region, Sheet, Source, Time, Well
 from parskel.base.progress import Progress
 from parskel.kernels.dense import apply
 from parskel.physics.scalar.binding import bind
@@ -15,6 +15,7 @@ from parskel.physics.scalar.equation import discretize
 from parskel.physics.scalar.terms import BUILT_IN
 from parskel.problem.formulas.instants import Instant
 from parskel.system.context import TimeStep
+from parskel.system.faces.space import gather
 from parskel.system.initial import project_initial
 from parskel.system.local.terms import LocalTerm
 from partition import SerialComm
@@ -61,6 +62,8 @@ HALVES = {"left": Region(where="x < 0.5"), "right": Region(where="x > 0.5")}
 TABLES = {
     "interfaces": lambda a: {"regions": HALVES, "interfaces": {"glue": Interface(between=list(HALVES), resistance=a)}},
     "sources": lambda a: {"sources": {"well": Source(at=[0.3, 0.4], rate="1 - u^3" if "u" in a else 2)}},
+    "sheets": lambda a: {"sheets": {"s": Sheet(where="x == 0.5", thickness=0.1, diffusion=a, across=2, reaction=a)}},
+    "wells": lambda a: {"wells": {"w": Well(at=[0.3, 0.4], radius=0.01, rate="1 - u^3" if "u" in a else 2)}},
 }
 NEVER_IN_U = "velocity", "interfaces", "exchange"
 
@@ -105,7 +108,9 @@ def test_the_balance_on_one_rank_and_on_all(problem):
 
 
 def test_the_balance_with_a_load_on_the_faces_and_an_axis(problem):
-    solution = parskel.solve(parskel.load_mesh("tri:2", axis="y"), problem, "cr", DIRECT, time=TIME)
+    solution = parskel.solve(
+        parskel.load_mesh("tri:2", axis=None if problem.wells else "y"), problem, "cr", DIRECT, time=TIME
+    )
     assert solution.conservation < 1e-9 and solution.time.balance < 1e-10
 
 
@@ -120,8 +125,12 @@ def test_the_jacobian_by_taylors_test(problem, method):
             return np.sin(3 * x + y) + size * np.cos(5 * x * y + rule.cells)
 
         state = project_initial(equation, u, Progress()).state
-        past = np.full_like(state.tested, 0.1)
-        for _, cells in equation.at(start, TimeStep(3.0, past, past)).linearized(state):
+        past = np.full_like(state.stepped, 0.1)
+        tangent = equation.at(start, TimeStep(3.0, past, past)).linearized(state)
+        for form in tangent.forms():
+            u = gather(state.faces.coefficients, state.faces.space.rows[form.places])
+            yield form.matrix, u, -form.outflows(state.faces)
+        for _, cells in tangent:
             system = cells.system()
             A, u, load = system.matrix(), system.iterate[:, 0], system.load()
             assert not equation.stated.is_symmetric or np.allclose(A, A.swapaxes(0, 1))
@@ -137,7 +146,7 @@ def test_the_null_space(problem):
     flows = {"xmin": Neumann(1), "xmax": Neumann(-1), "default": Neumann(0)}
     sealed = replace(problem, boundary=flows, initial=None)
     held = discretize(*bind(parskel.load_mesh(MESH), problem), parskel.method("hho"))
-    absorbs = False
+    absorbs = any(form.absorption.any() for form in held.linearized(held.constant(1.0)).forms())
     for _, cells in held.linearized(held.constant(1.0)):
         system = cells.system()
         taken = (apply(system.matrix(), system.constant[:, 0] + 0 * system.iterate[:, 0]) * system.constant[:, 0]).sum(
@@ -146,7 +155,7 @@ def test_the_null_space(problem):
         assert sum(term.absorption(cells) for term in cells.terms) == pytest.approx(taken, abs=1e-12)
         absorbs |= bool(np.abs(taken).max() > 1e-12)
 
-    if not absorbs and (not held.stated.is_symmetric or problem.source or problem.sources):
+    if not absorbs and (not held.stated.is_symmetric or problem.source or problem.sources or problem.wells):
         with pytest.raises(parskel.InputError, match=r"nothing fixes the level|must add up to zero"):
             parskel.solve(MESH, sealed)
     elif not (problem.source and held.stated.is_nonlinear):  # That source grows with u, and has no steady state.

@@ -4,10 +4,12 @@ import numpy as np
 import pytest
 from curved_samples import gmsh_file
 from scipy.special import exp1
+from support import read_grid, vtk_array
 from well_references import layered_well, rectangle_green, rectangle_level, slab_level
 
 import parskel
 from parskel import Coupled, Dirichlet, FluxOf, Neumann, Problem, Sheet, Solver, Table, Time, Well
+from parskel.io.history import read_history
 from parskel.methods.catalogue import CATALOGUE
 
 AT, RADIUS = (0.337, 0.61), 1e-3
@@ -216,10 +218,33 @@ def test_a_tracer_passes_from_well_to_well_through_a_fracture(mesh):
         places, corners = [{"along": [[x, 0.45, 0.1], [x, 0.55, 0.9]]} for x in (0.2, 0.83)], square(0.45)
     wells = {"in": Well(radius=RADIUS, rate=2, **places[0]), "out": Well(radius=RADIUS, level=0, **places[1])}
     flow = Problem(boundary={"default": WALL}, wells=wells, sheets={"f": fracture(corners, 5)})
-    tracer = Problem(diffusion=1e-3, velocity=FluxOf("h"), boundary={"default": WALL}, wells={"in": Well(level=7)})
+    tracer = Problem(
+        diffusion=1e-3, velocity=FluxOf("h"), boundary={"default": WALL}, wells=dict.fromkeys(wells, Well(level=7))
+    )
     found = parskel.solve(mesh, Coupled(fields={"h": flow, "c": tracer}), solver=Solver(rtol=1e-11))["c"]
     assert (found.wells["out"].level, found.wells["out"].rate) == pytest.approx((7, -14), rel=1e-6)
     assert (found.range.min, found.range.max) == pytest.approx((7, 7), rel=1e-5)
+    assert not any("piles up" in notice for notice in found.notices)
+
+
+@pytest.mark.mpi
+def test_the_files_of_a_run_that_is_stopped_and_of_its_flow(shared_path):
+    problem, output = Problem(wells=well(rate="1 + t")), parskel.Output(save=True)
+    keys = {"output": output, "folder": shared_path}
+    parskel.Transient("quad:5", problem, Time(1, step=0.5), **keys).finish()
+    with parskel.Transient("quad:5", problem, Time(2, step=0.5), restart=True, **keys) as run:
+        assert next(iter(run)).wells["w"].rate == pytest.approx(2.5)
+        run.change(replace(problem, wells=well(rate=3) | {"idle": Well(at=(0.8, 0.2), radius=RADIUS, rate=0)}))
+        solution = run.finish()
+    history = read_history(shared_path / "history.csv")
+    assert history["wells.w.rate"][1:] == pytest.approx([1.5, 2, 2.5, 3])
+    assert history["wells.w.level"][-1] == pytest.approx(solution.wells["w"].level)
+    grid = read_grid(shared_path / "wells.pvtu")
+    assert vtk_array(grid.GetCellData(), "rate") == pytest.approx([3, 0], abs=1e-7)
+    solved("quad:5", well(rate=3)).save(shared_path / "flow.h5")
+    flow = parskel.load_solution(shared_path / "flow.h5")
+    tracer = Problem(diffusion=0, velocity=flow, wells={"w": Well(level=7)}, boundary={"default": WALL})
+    assert parskel.solve("quad:5", tracer).cell_mean_range.min == pytest.approx(7, rel=1e-6)
 
 
 @pytest.mark.parametrize(

@@ -97,7 +97,7 @@ class Solved:
             return checked_result(equation, fields, self.state, energy + of_nodes + self.energy, self.outcome)
 
     def _with_nodes(self, fields: Fields) -> tuple[Fields, float]:
-        """Add the results of sheets and wells, and return this rank's share of their energy. Collective."""
+        """Add the results of sheets and lines, and return this rank's share of their energy. Collective."""
         if self.of_forms is None:
             return fields, 0.0
         equation = self.equation.in_context(iterate=self.state)

@@ -14,7 +14,7 @@ from parskel.system.fields import Fields
 FORMAT = "parskel"
 VERSION = 1
 CURVED_VERSION = 2  # Only a mesh with curves or an axis gets it, so that a reader of version 1 refuses just those.
-FIELDS_VERSION = 3  # Likewise, only a file with named fields, sheets or wells gets it.
+FIELDS_VERSION = 3  # Likewise, only a file with named fields, sheets or lines gets it.
 
 # The kinds of item, each with the datasets that have one row for each such item. A side is one face of one cell.
 # The dataset `blocks` has a column for each kind, in this order, with the row at which each block starts.

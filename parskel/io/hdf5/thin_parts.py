@@ -1,4 +1,4 @@
-"""The datasets of sheets and wells. Each has a row for some of the sides, which the group's dataset `sides` lists."""
+"""The datasets of sheets and lines. Each has a row for some of the sides, which the group's dataset `sides` lists."""
 
 from bisect import bisect_left
 from typing import Any
@@ -7,19 +7,24 @@ import numpy as np
 
 from parskel.io.hdf5.layout import StoredSolution
 from parskel.system.fields import Fields
-from parskel.system.thin_fields import SheetFields, WellFields
+from parskel.system.thin_fields import LineFields, SheetFields
 
 SIDES = "sides"
-_OF_WELLS = "wells", "in_sheet", "flows"
+_OF_LINES = "members", "in_sheet", "flows"
 _CHECKPOINT = "checkpoint_"
 
 
 def header_of(fields: Fields) -> dict[str, Any]:
     """Return the entries of the header, which are the same on all ranks."""
     header: dict[str, Any] = {"sheets": {"names": fields.sheets.names}} if fields.sheets else {}
-    if wells := fields.wells:
-        numbers = {"rates": wells.rates.tolist(), "levels": wells.levels.tolist()}
-        header["wells"] = {"names": wells.names, **numbers, "paths": [path.tolist() for path in wells.paths]}
+    if lines := fields.lines:
+        numbers = {"rates": lines.rates.tolist(), "levels": lines.levels.tolist()}
+        header["lines"] = {
+            "title": lines.title,
+            "names": lines.names,
+            **numbers,
+            "paths": [path.tolist() for path in lines.paths],
+        }
     return header
 
 
@@ -29,8 +34,8 @@ def rows_of(solution: StoredSolution, first: int, stop: int) -> dict[str, np.nda
     if sheets := solution.fields.sheets:
         further = solution.checkpoint.on_sheets if solution.checkpoint else {}
         groups["sheets"] = sheets.sides, sheets.arrays() | {_CHECKPOINT + name: each for name, each in further.items()}
-    if wells := solution.fields.wells:
-        groups["wells"] = wells.sides, {name: getattr(wells, name) for name in _OF_WELLS}
+    if lines := solution.fields.lines:
+        groups["lines"] = lines.sides, {name: getattr(lines, name) for name in _OF_LINES}
     rows: dict[str, np.ndarray] = {}
     for group, (sides, arrays) in groups.items():
         chosen = np.flatnonzero((first <= sides) & (sides < stop))
@@ -41,16 +46,18 @@ def rows_of(solution: StoredSolution, first: int, stop: int) -> dict[str, np.nda
 
 
 def read_fields(file: Any, prefix: str, header: dict[str, Any], sides: slice) -> dict[str, Any]:
-    """Return the `sheets` and the `wells` of a field's `Fields`, on a span of the sides."""
+    """Return the `sheets` and the `lines` of a field's `Fields`, on a span of the sides."""
     found: dict[str, Any] = {}
     if "sheets" in header:
         arrays = _arrays(file[f"{prefix}sheets"], sides)
         own = {name: each for name, each in arrays.items() if not name.startswith(_CHECKPOINT)}
         found["sheets"] = SheetFields(tuple(header["sheets"]["names"]), **own)
-    if wells := header.get("wells"):
-        numbers = np.array(wells["rates"]), np.array(wells["levels"])
-        paths = tuple(map(np.array, wells["paths"]))
-        found["wells"] = WellFields(tuple(wells["names"]), *numbers, paths, **_arrays(file[f"{prefix}wells"], sides))
+    if lines := header.get("lines"):
+        numbers = np.array(lines["rates"]), np.array(lines["levels"])
+        paths = tuple(map(np.array, lines["paths"]))
+        found["lines"] = LineFields(
+            lines["title"], tuple(lines["names"]), *numbers, paths, **_arrays(file[f"{prefix}lines"], sides)
+        )
     return found
 
 

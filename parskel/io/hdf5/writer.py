@@ -36,7 +36,7 @@ _CHUNK_BYTES = 2**16
 def write(path: Path, mesh: Mesh, solutions: Mapping[str, StoredSolution] = {}) -> None:
     """Send the ranks' cells to rank 0 block by block, and write them there, with each field's solution. Collective."""
     is_checkpoint = any(each.checkpoint for each in solutions.values())
-    is_general = any(name or each.fields.sheets or each.fields.wells for name, each in solutions.items())
+    is_general = any(name or each.fields.sheets or each.fields.lines for name, each in solutions.items())
     version = FIELDS_VERSION if is_general else VERSION if mesh.local.is_plain else CURVED_VERSION
     # If rank 0 fails, the stream still receives the remaining blocks, so that no sender is left waiting.
     with collective(mesh.comm), stream_to_root(mesh.comm, _blocks(mesh.local, solutions)) as blocks:

@@ -37,11 +37,6 @@ def cut(mesh: Mesh, shapes: Sequence[np.ndarray], names: Sequence[str]) -> tuple
 
     Raises:
         InputError: A shape is malformed, or passes through a curved cell.
-
-    Example:
-        >>> mesh, covering = cut(parskel.load_mesh("quad:2"), [np.array([[0, 0.25], [0.75, 0.25]])], ["crack"])
-        >>> mesh.cell_count, float(mesh.local.geometry.areas[covering == 0].sum())
-        (6, 0.75)
     """
     comm = mesh.comm
     local = mesh.local

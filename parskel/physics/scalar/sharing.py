@@ -103,7 +103,7 @@ def _of_flow(
     if isinstance(flux.field, str):
         carrier = problems[flux.field]
         return list(map(str, carrier.sheets or ())), list(map(str, carrier.wells or ()))
-    sheets, wells = (list(each.names) if each else [] for each in (flux.field.fields.sheets, flux.field.fields.wells))
+    sheets, wells = (list(each.names) if each else [] for each in (flux.field.fields.sheets, flux.field.fields.lines))
     for name in (name for name in sheets if name not in known):
         raise InputError(f"problem.velocity flows along sheets.{name}. Give this problem that sheet too, and its place")
     return sheets, wells

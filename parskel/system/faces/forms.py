@@ -19,7 +19,7 @@ class RowForm:
     matrix: np.ndarray | None = None  # (unknowns, unknowns, items), unless it is zero or has not been asked for
     on_constant: np.ndarray | None = None  # (unknowns, items): the matrix times u = 1, unless that is zero
     is_law: bool = False  # It states what comes in from outside the body.
-    conductivity: float = 0.0  # the largest K that a cell would need to conduct as well as an item does
+    conductivity: float = 0.0  # the largest K that a cell would need to conduct as much as an item does
 
     @classmethod
     def law(cls, places: np.ndarray, value: np.ndarray, alpha: np.ndarray, block: int) -> "RowForm":

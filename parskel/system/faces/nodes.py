@@ -1,4 +1,4 @@
-"""Rows of the face system that belong to no face: the edges of sheets, and the levels of wells and terminals.
+"""Rows of the face system that belong to no face: the edges of sheets, and the levels of lines and terminals.
 
 Faces and nodes are numbered together as places, the faces first. A node has a block of unknowns like a face, whose
 first is its mean. Those that it does not need are idle, and stay zero.

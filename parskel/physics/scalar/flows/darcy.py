@@ -23,7 +23,7 @@ from parskel.polynomials.quadrature import CellRule, FaceRule
 from parskel.polynomials.sides import SideRule
 from parskel.system.fields import Fields
 from parskel.system.local.pullback import pulled_back_flux
-from parskel.system.thin_fields import SheetFields, WellFields, moved_sheets, moved_wells
+from parskel.system.thin_fields import LineFields, SheetFields, moved_lines, moved_sheets
 from partition import global_max, global_sum
 
 _NO_SOURCE = 1e-10  # of a cell's fluxes
@@ -59,13 +59,22 @@ class DarcyFlow:
         on_sides = np.zeros((monomials.size(d - 1, k), len(mesh.signs)))
         return cls(flux, on_sides, zeros, has_source, zeros, true_volumes(mesh), mesh.diameters)
 
-    def with_thin_parts(self, mesh: Mesh, k: int, sheets: SheetFields | None, wells: WellFields | None) -> "DarcyFlow":
+    def with_thin_parts(self, mesh: Mesh, k: int, sheets: SheetFields | None, wells: LineFields | None) -> "DarcyFlow":
         """Add the flow in any sheets and wells. Collective."""
         return replace(
             self,
             in_sheets=sheet_flow(mesh, k, sheets, wells, self.on_sides) if sheets else None,
             in_wells=well_flow(mesh, wells) if wells else None,
         )
+
+    def from_sources(self, mesh: LocalMesh) -> np.ndarray:
+        """Return what each cell gets besides the water of wells, which carry u by themselves."""
+        sources = self.supplies + self.storing
+        if (wells := self.in_wells) is not None:
+            cells = mesh.cells.rows()[wells.sides[~wells.in_sheet]]
+            sources -= np.bincount(cells, wells.flows[~wells.in_sheet], len(sources))
+            sources[np.abs(sources) < _NO_SOURCE * np.abs(wells.rates).max()] = 0
+        return sources
 
     def at(self, rule: CellRule | FaceRule) -> np.ndarray:
         return self.flux.at(rule.cells, rule.points)
@@ -141,14 +150,14 @@ def darcy_flow(mesh: Mesh, solution: Any, k: int) -> DarcyFlow:
     if global_sum(mesh.comm, np.count_nonzero(np.abs(_by_side(local, places) - _side_places(local)) > tolerances)):
         raise InputError(f"{title} is on another mesh: its cells list other faces")
     flux = Piecewise(fields.flux.degree, *polynomials)
-    thin = moved_sheets(solution.mesh, fields.sheets, mesh), moved_wells(solution.mesh, fields.wells, mesh)
+    thin = moved_sheets(solution.mesh, fields.sheets, mesh), moved_lines(solution.mesh, fields.lines, mesh)
     return _flow(mesh, k, flux, _by_side(local, outflows), conductivities, supplies, has_source > 0, *thin, theirs)
 
 
 def flow_of_field(mesh: Mesh, fields: Fields, k: int, has_source: np.ndarray, sources: np.ndarray | None) -> DarcyFlow:
     """Do the same for a field on this partition. Where it stores, the net `sources` of each cell are needed too."""
     in_cells = fields.flux, fields.outflows, np.trace(fields.diffusion), fields.supplies, has_source
-    flow = _flow(mesh, k, *in_cells, fields.sheets, fields.wells, mesh.local)
+    flow = _flow(mesh, k, *in_cells, fields.sheets, fields.lines, mesh.local)
     return flow if sources is None else replace(flow, storing=sources - flow.supplies)
 
 
@@ -161,7 +170,7 @@ def _flow(
     supplies: np.ndarray,
     has_source: np.ndarray,
     sheets: SheetFields | None,
-    wells: WellFields | None,
+    wells: LineFields | None,
     solved_on: LocalMesh,
 ) -> DarcyFlow:
     local = mesh.local

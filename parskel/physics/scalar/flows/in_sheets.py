@@ -6,7 +6,7 @@ from typing import ClassVar, Self
 import numpy as np
 
 from parskel.mesh.distributed import Mesh
-from parskel.system.thin_fields import SheetFields, WellFields
+from parskel.system.thin_fields import LineFields, SheetFields
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,7 +41,7 @@ class SheetFlow(_Flow):
 
 @dataclass(frozen=True, eq=False)
 class WellFlow(_Flow):
-    """The flow in the connections of `WellFields`."""
+    """The flow in the connections of `LineFields`."""
 
     linear = "flows", "rates"
     names: tuple[str, ...]
@@ -53,7 +53,7 @@ class WellFlow(_Flow):
     rates: np.ndarray
 
 
-def sheet_flow(mesh: Mesh, k: int, sheets: SheetFields, wells: WellFields | None, on_sides: np.ndarray) -> SheetFlow:
+def sheet_flow(mesh: Mesh, k: int, sheets: SheetFields, wells: LineFields | None, on_sides: np.ndarray) -> SheetFlow:
     """Cut the flow to the degree `k`, given β·n `(coefficients, sides)` out of the cells. Collective."""
     local, d = mesh.local, mesh.dimension
     faces = local.cells.values[sheets.sides]
@@ -70,9 +70,11 @@ def sheet_flow(mesh: Mesh, k: int, sheets: SheetFields, wells: WellFields | None
     return SheetFlow(sizes ** (d - 1), sheets.sides, along, edges, intakes, intakes[0] - net)
 
 
-def well_flow(mesh: Mesh, wells: WellFields) -> WellFlow:
+def well_flow(mesh: Mesh, wells: LineFields) -> WellFlow:
     area = (np.prod(np.ptp(mesh.box, axis=0)) / mesh.cell_count) ** (1 - 1 / mesh.dimension)
-    return WellFlow(area, wells.names, wells.paths, wells.wells, wells.sides, wells.in_sheet, wells.flows, wells.rates)
+    return WellFlow(
+        area, wells.names, wells.paths, wells.members, wells.sides, wells.in_sheet, wells.flows, wells.rates
+    )
 
 
 def _resized(coefficients: np.ndarray, size: int) -> np.ndarray:

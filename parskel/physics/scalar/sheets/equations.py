@@ -150,8 +150,11 @@ class SheetEquations:
         basis, K = self.basis, self.tensor
         G = basis.G.reshape(len(K), -1, basis.G.shape[3])
         on_gradient = (K[..., None] * basis.psi[:, :, None, None]).reshape(*K.shape[:3], -1)
-        mean = (basis.weights * np.trace(K, 0, 2, 3)).sum(axis=1) / (K.shape[2] * basis.areas)
-        return self._tested(on_gradient) @ G + mean[:, None, None] * basis.stabilization
+        return self._tested(on_gradient) @ G + self._stiffness(K).sum(axis=1)[:, None, None] * basis.stabilization
+
+    def _stiffness(self, K: np.ndarray) -> np.ndarray:
+        """Return each point's share `(faces, points)` of the factor on the stabilisation."""
+        return self.basis.weights * np.trace(K, 0, 2, 3) / (K.shape[2] * self.basis.areas[:, None])
 
     @cached_property
     def weight_of_fluid(self) -> np.ndarray | float:
@@ -160,7 +163,7 @@ class SheetEquations:
 
     @cached_property
     def _flux_slope(self) -> np.ndarray | None:
-        """The derivative of (K (G u − g), G v) through K and g, by the face's own unknowns."""
+        """The derivative of that form and that load through K and g, by the face's own unknowns."""
         sampler, gravity = self.sampler, self._gravity
         if sampler.u is None or not ((gravity and gravity.uses_unknown) or not self.sheets.is_affine):
             return None
@@ -168,7 +171,11 @@ class SheetEquations:
         flux = slope @ self.driving[..., None]
         if gravity is not None:
             flux -= self.tensor @ self._along(gravity.slope_at(self.basis.rule, sampler.u.T))[..., None]
-        return self._tested(flux * self.basis.psi[:, :, None])
+        of_factor = self._stiffness(slope)[:, None] @ self.basis.psi
+        return (
+            self._tested(flux * self.basis.psi[:, :, None])
+            + self.basis.stabilization @ self.variation[..., None] @ of_factor
+        )
 
     @cached_property
     def source(self) -> np.ndarray:

@@ -119,6 +119,10 @@ class Sheets(Term, JumpTerm, NodeTerm):
         return any(not f.is_zero for f in self.source if f)
 
     @property
+    def only_moves(self) -> bool:  # type: ignore[override]
+        return not any(each.uses_unknown for each in (*self.reaction, *self.source) if each)
+
+    @property
     def stores(self) -> bool:
         return self.is_transient and any(not s.is_zero for s in self.capacity if s)
 

@@ -21,7 +21,7 @@ from parskel.system.fields import Fields
 from parskel.system.local.batch import CellBatch
 from parskel.system.local.terms import LocalTerm
 from parskel.system.terms import DiscreteTerm, NodeTerm, Rates
-from parskel.system.thin_fields import WellFields
+from parskel.system.thin_fields import LineFields
 from partition import collective, global_max, global_sum
 
 
@@ -124,15 +124,20 @@ class Wells(Term, NodeTerm):
         levels = [finite(level) for level, place, number in held if level and place >= 0 > number]
         return np.outer(levels, np.eye(1, equation.cells.layout.block))
 
+    def inlets(self, equation: Equation) -> np.ndarray:
+        if (flow := _flow_in(list(equation.terms))) is None:
+            return self.places[:0]
+        return self.places[(self.places >= 0) & (self.of_flow >= 0) & (flow.rates[self.of_flow] > 0)]
+
     def totals(self, equation: Equation) -> Rates:
         return Rates(supplied=self._flows_into_sheets(equation).sum())
 
     def recovered(self, equation: Equation, fields: Fields) -> tuple[Fields, float]:
         if fields.port_flows is None:
             return fields, 0.0
-        return replace(fields, wells=self.fields(equation, -fields.port_flows)), 0.0
+        return replace(fields, lines=self.fields(equation, -fields.port_flows)), 0.0
 
-    def at_iterate(self, equation: Equation) -> WellFields:
+    def at_iterate(self, equation: Equation) -> LineFields:
         """Return the results without reconstructing the cells. Collective."""
         flows = np.empty(len(self.to_cells.items))
         cells = np.unique(self.to_cells.items)
@@ -142,7 +147,7 @@ class Wells(Term, NodeTerm):
                 flows[self._joints_in(batch)] = self._flows_into(batch)
         return self.fields(equation, flows)
 
-    def fields(self, equation: Equation, into_cells: np.ndarray | None = None) -> WellFields:
+    def fields(self, equation: Equation, into_cells: np.ndarray | None = None) -> LineFields:
         """Return them at the context's iterate, given the flows into the cells, or else all zero. Collective."""
         mesh, iterate, sheets = equation.mesh, equation.context.iterate, sheets_of(equation)
         wells = np.append(self.to_cells.wells, self.to_sheets.wells)
@@ -154,7 +159,9 @@ class Wells(Term, NodeTerm):
             flows = np.append(into_cells, self._flows_into_sheets(equation))
             levels[self.places >= 0] = iterate.faces.at(self.places[self.places >= 0])[:, 0]
         rates = global_sum(mesh.comm, np.bincount(wells, flows, len(self.names)).astype(float))
-        return WellFields(self.names, rates, global_max(mesh.comm, levels), self.paths, wells, sides, in_sheet, flows)
+        return LineFields(
+            self.key, self.names, rates, global_max(mesh.comm, levels), self.paths, wells, sides, in_sheet, flows
+        )
 
     def _law(self, equation: Equation, well: int, flow: WellFlow | None) -> tuple[float, float]:
         """Write what comes into the bore at its head as value − alpha y."""
