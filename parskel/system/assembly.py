@@ -120,7 +120,8 @@ def assemble(equation: Equation, progress: Progress, only_load: Load | None, lea
             add(places, condensed.matrix, condensed.row_sums)
             survey.add(system.element, condensed.stretch, here.rule.factor)
             if system.gaps is not None:
-                survey.add_gaps(system.element, system.gaps)
+                secant = 1 if system.gap_tangent is None else diagonal(system.gap_tangent.secant)
+                survey.add_gaps(system.element, diagonal(system.gaps) ** 2 / secant)
             batches.append(batch)
             response = condensed.response
             if lean and is_cheap_to_rebuild(system):

@@ -165,7 +165,7 @@ def _columns(record: Record, columns: np.ndarray) -> Record:
 
 def _diffusion_energy(system: LocalSystem, interior: np.ndarray, u_F: np.ndarray) -> np.ndarray:
     energy = system.principal.energy(system.space, np.concatenate(system.method_unknowns(interior, u_F))[:, None])
-    return energy if system.gaps is None else energy + (interior[system.element.cell_size :] ** 2).sum(axis=0)
+    return energy if system.gaps is None else energy + system.gap_energy(interior[system.element.cell_size :])
 
 
 def _reconstruct_interior(

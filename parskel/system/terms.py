@@ -263,10 +263,15 @@ class JumpTerm(DiscreteTerm):
         """What messages call the faces."""
         return f"interfaces.{self.name}, which has a resistance"
 
+    @property
+    def follows_iterate(self) -> bool:
+        return False
+
     def resistance_of(self, rule: SideRule, ends: np.ndarray | None) -> np.ndarray:
         """Return the resistance `(points, sides)` between each face's unknown and its cell.
 
-        A term that is not affine gets the iterate at these two `ends` `(2, points, sides)`, if there is one.
+        One that `follows_iterate` is asked with u at these two `ends` `(2, points, sides)`, and may then be infinite.
+        Without them, it must give some fixed value that is positive wherever it resists.
         """
         raise NotImplementedError
 

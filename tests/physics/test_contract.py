@@ -62,7 +62,7 @@ HALVES = {"left": Region(where="x < 0.5"), "right": Region(where="x > 0.5")}
 TABLES = {
     "interfaces": lambda a: {"regions": HALVES, "interfaces": {"glue": Interface(between=list(HALVES), resistance=a)}},
     "sources": lambda a: {"sources": {"well": Source(at=[0.3, 0.4], rate="1 - u^3" if "u" in a else 2)}},
-    "sheets": lambda a: {"sheets": {"s": Sheet(where="x == 0.5", thickness=0.1, diffusion=a, across=2, reaction=a)}},
+    "sheets": lambda a: {"sheets": {"s": Sheet(where="x == 0.5", thickness=0.1, diffusion=a, reaction=a)}},
     "wells": lambda a: {"wells": {"w": Well(at=[0.3, 0.4], radius=0.01, rate="1 - u^3" if "u" in a else 2)}},
 }
 NEVER_IN_U = "velocity", "interfaces", "exchange"

@@ -156,9 +156,14 @@ def test_coefficients_in_u_and_gravity():
     assert solution.outflow["xmax"] == pytest.approx(4 * 4 / 3, rel=1e-4)
     assert solution.nonlinear.iterations < 8
     for place in "x == 0.5", "x == 1":  # Nearly all of the drop is in the sheet.
-        seal = Sheet(where=place, thickness=0.01, diffusion="1e-4*exp(3*u)")
-        solution = parskel.solve("quad:4", Problem(diffusion="exp(3*u)", boundary=ENDS, sheets={"s": seal}))
-        assert solution.outflow["xmax"] == pytest.approx((np.exp(3) - 1) / 3 / 101, rel=1e-4)
+        seal = Sheet(where=place, thickness=0.01, diffusion="1e-4*exp(8*u)")
+        solution = parskel.solve("quad:4", Problem(diffusion="exp(8*u)", boundary=ENDS, sheets={"s": seal}))
+        assert solution.outflow["xmax"] == pytest.approx((np.exp(8) - 1) / 8 / 101, rel=1e-5)
+    warm = {"xmin": Dirichlet(1e4 + 1), "xmax": Dirichlet(1e4), "default": Neumann(0)}
+    seal = Sheet(where="x == 0.5", thickness=0.01, across=0)
+    flat = parskel.load_mesh("quad:4", box=[[0, 0], [1, 1e3]])
+    solution = parskel.solve(flat, Problem(diffusion="1 + (u - 1e4)^2", boundary=warm, sheets={"s": seal}))
+    assert solution.outflow["xmax"] < 1e3 * 1e-8
     at_rest = Problem(
         gravity=[0, -9], boundary={"ymax": Dirichlet(0), **CLOSED}, sheets={"s": replace(sheet, along=CROSS)}
     )

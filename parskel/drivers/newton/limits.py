@@ -52,11 +52,17 @@ def limited_step(equation: Equation, new: State) -> State | None:
                 for rows, side in zip(space.rows_of_cells(batch.items), on_sides.swapaxes(0, 1), strict=False):
                     is_cut = (side < 1).any(axis=1)
                     np.minimum.at(at_nodes, rows[is_cut], side[is_cut])
-    at_nodes[: space.fixed] = 1
     space.halo.links.accumulate(at_nodes[space.free], np.minimum)
+    of_jumps = np.ones(0)
+    if new.jumps is not None:  # A trace is its face's value plus the jump.
+        sides = equation.mesh.local.cells.values
+        jumps = new.jumps - (0 if old.jumps is None else old.jumps)
+        of_jumps = np.where(jumps.any(axis=0), at_nodes.min(axis=1)[space.rows[sides]], 1)
+        new = replace(new, jumps=new.jumps - (1 - of_jumps) * jumps)
+    at_nodes[: space.fixed] = 1
     levels = space.rows[len(space.face_rows) :]
     at_nodes[levels] = at_nodes[levels].min(axis=1, keepdims=True)  # A terminal's faces stay at one level.
-    if not global_sum(comm, np.count_nonzero(in_cells < 1) + np.count_nonzero(at_nodes < 1)):
+    if not global_sum(comm, sum(np.count_nonzero(shares < 1) for shares in (in_cells, at_nodes, of_jumps))):
         return None
     faces = _between(equation.cells, old.faces, new.faces, at_nodes)
     before = old.faces.on(space)[levels]

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from parskel.base.errors import InputError
-from parskel.kernels.dense import diagonal, forward, gram, identity, mul, solve, transpose
+from parskel.kernels.dense import forward, gram, identity, mul, solve, transpose
 from parskel.mesh.local import LocalMesh
 from parskel.methods.element import Element
 from partition import Comm, global_max, global_sum
@@ -82,8 +82,8 @@ class Survey:
             self._add_thin(T, thin, 2 * stretches[thin])
 
     def add_gaps(self, T: Element, gaps: np.ndarray) -> None:
-        """Count a contact as a layer of its cell's thickness, with the same resistance."""
-        resistances = diagonal(gaps)[: len(T.area)] ** 2 * T.area
+        """Count a contact as a layer of its cell's thickness. `gaps` starts with each resistance over its area."""
+        resistances = gaps[: len(T.area)] * T.area
         resistivities = resistances * T.area / T.volume
         ratios = resistivities * T.kappa
         if ratios.max() > _MOST_RESISTANCE:

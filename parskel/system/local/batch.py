@@ -21,7 +21,7 @@ from parskel.system.context import Context
 from parskel.system.fields import BatchFields
 from parskel.system.local.cells import Cells
 from parskel.system.local.condensation import Density
-from parskel.system.local.gaps import gap_factors
+from parskel.system.local.gaps import gap_factors, gap_tangent
 from parskel.system.local.integrals import KeptIntegrals, density
 from parskel.system.local.pullback import pushed_forward, with_flux
 from parskel.system.local.space import LocalSpace
@@ -161,8 +161,11 @@ class CellBatch:
     def gaps(self) -> np.ndarray | None:
         if self.cells.has_gaps is None or not self.cells.has_gaps[self.items[0]]:
             return None
-        terms = [term for term in self.terms if isinstance(term, JumpTerm) and term.resists]
-        return gap_factors(self.cells, self.items, terms, self.context) if terms else None
+        return gap_factors(self.cells, self.items, self._resisting) if self._resisting else None
+
+    @property
+    def _resisting(self) -> list[JumpTerm]:
+        return [term for term in self.terms if isinstance(term, JumpTerm) and term.resists]
 
     @property
     def variations(self) -> np.ndarray:
@@ -211,7 +214,11 @@ class CellBatch:
         if self.context.iterate is None:
             return LocalSystem(space, terms, self.gaps, None, self.ports)
         iterate = np.concatenate(self.iterate.of_batch(self.items, self.gaps is not None, with_ports=True))
-        return LocalSystem(space, terms, self.gaps, iterate[:, None], self.ports)
+        tangent = None
+        if self.gaps is not None and any(term.follows_iterate for term in self._resisting):
+            K = space.element.kappa + 0 * self.basis.area
+            tangent = gap_tangent(self.cells, self.items, self._resisting, self.context, self.gaps, K)
+        return LocalSystem(space, terms, self.gaps, iterate[:, None], self.ports, tangent)
 
     def in_body(self, found: BatchFields) -> BatchFields:
         """Turn the fields of the straight cells into those of the true body, with the flux of every term."""

@@ -10,6 +10,7 @@ import numpy as np
 from parskel.kernels.dense import apply, diagonal, identity, mul, transpose
 from parskel.methods.element import Element
 from parskel.polynomials.cells import CellBasis
+from parskel.system.local.gaps import GapTangent
 from parskel.system.local.space import LocalSpace
 from parskel.system.local.terms import LocalTerm, MethodForm
 
@@ -28,6 +29,7 @@ class LocalSystem:
     gaps: np.ndarray | None = None  # Z of `gap_factors`, if u jumps across some faces
     iterate: np.ndarray | None = None  # (unknowns, 1, cells): about which the terms are linearised, if they are
     ports: int = 0
+    gap_tangent: GapTangent | None = None
 
     @property
     def element(self) -> Element:
@@ -69,7 +71,7 @@ class LocalSystem:
 
     @property
     def is_symmetric(self) -> bool:
-        return all(term.is_symmetric for term in self.terms)
+        return self.gap_tangent is None and all(term.is_symmetric for term in self.terms)
 
     @cached_property
     def _matrices(self) -> list[tuple[LocalTerm, np.ndarray]]:
@@ -81,7 +83,10 @@ class LocalSystem:
         It leaves out the diffusion, and so has full precision however small the other terms are.
         """
         parts = [(term, part) for term, A in self._matrices if (part := term.on_constant(self.space, A)) is not None]
-        return self._sum(parts, self.on_unknowns) if parts else None
+        total = self._sum(parts, self.on_unknowns) if parts else None
+        if (tangent := self.gap_tangent) is None:
+            return total
+        return self._plus_on_jumps(total, tangent.by_faces[:, : self.space.face_means].sum(axis=1)[:, None])
 
     def matrix(self) -> np.ndarray:
         """Return the matrix on the unknowns."""
@@ -90,15 +95,24 @@ class LocalSystem:
         A = self._sum(
             self._matrices, lambda A, sees: self.on_unknowns(transpose(self.on_unknowns(transpose(A), sees)), sees)
         )
-        if self.gaps is not None:
-            jumps = slice(self.space.layout.cell_size, self.interior_size)
+        n = self.space.layout.cell_size
+        jumps = slice(n, self.interior_size)
+        if (tangent := self.gap_tangent) is not None:
+            on_faces = np.concatenate([np.zeros((n, *tangent.by_faces.shape[1:]), like=A), transpose(tangent.by_faces)])
+            A[jumps] += transpose(self.on_unknowns(on_faces, sees_traces=False))
+            A[jumps, jumps] += tangent.by_jumps
+        elif self.gaps is not None:
             diagonal(A[jumps, jumps])[...] += 1
         return A
 
     def load(self) -> np.ndarray | None:
         """Return the right-hand side `(unknowns, 1, cells)` that the terms bring, if any."""
         loads = [(term, load) for term in self.terms if (load := term.load(self.space)) is not None]
-        return self._sum(loads, self.on_unknowns) if loads else None
+        total = self._sum(loads, self.on_unknowns) if loads else None
+        return total if self.gap_tangent is None else self._plus_on_jumps(total, self.gap_tangent.load)
+
+    def gap_energy(self, z: np.ndarray) -> np.ndarray:
+        return (z * (z if self.gap_tangent is None else apply(self.gap_tangent.secant, z))).sum(axis=0)
 
     def method_unknowns(self, interior: np.ndarray, u_F: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Return u_T, and the traces that the cells see on their faces, from unknowns `(unknowns, cells)`."""
@@ -123,6 +137,12 @@ class LocalSystem:
             has_ports = not start and len(rows) > n + len(on_faces)
             parts += [on_faces[start : start + faces], rows[-self.ports :] if has_ports else idle]
         return np.concatenate(parts)
+
+    def _plus_on_jumps(self, total: np.ndarray | None, column: np.ndarray) -> np.ndarray:
+        sizes = self.space.layout.cell_size, self.face_means * self.space.layout.block
+        before, after = (np.zeros((size, *column.shape[1:]), like=column) for size in sizes)
+        whole = np.concatenate([before, column, after])
+        return whole if total is None else total + whole
 
     def _sum(
         self, parts: list[tuple[LocalTerm, np.ndarray]], mapped: Callable[[np.ndarray, bool], np.ndarray]

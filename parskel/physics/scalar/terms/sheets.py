@@ -30,12 +30,12 @@ from parskel.problem.coefficient import Coefficient
 from parskel.system.equation import AnyEquation, Equation
 from parskel.system.faces.forms import RowForm
 from parskel.system.fields import Fields
+from parskel.system.local.gaps import sealed
 from parskel.system.terms import JumpTerm, NodeTerm, Rates
 from parskel.system.thin_fields import SheetFields
 from partition import collective, global_max, global_sum
 
 _DEGREE_ACROSS = 11  # of the quadrature for the mean of K(u)
-_SEALED = 1e9  # the resistance that stands in for an infinite one, over that of the cell
 
 
 @dataclass(frozen=True, eq=False)
@@ -58,6 +58,7 @@ class Sheets(Term, JumpTerm, NodeTerm):
     factors: dict[str, np.ndarray]  # on some coefficients, likewise
     on_boundary: np.ndarray  # marks the local faces that have one cell
     beside: np.ndarray  # about the K in each local cell
+    is_beside_rough: bool  # since that K depends on u
     is_transient: bool
     network: Network = field(compare=False)
 
@@ -93,6 +94,7 @@ class Sheets(Term, JumpTerm, NodeTerm):
             factors=factors,
             on_boundary=mesh.on_boundary,
             beside=np.trace(rough_tensors(equation)) / mesh.dimension,
+            is_beside_rough=equation.stated.fronts is not None,
             network=network_of(equation, faces, keys[members].tolist()),
             is_transient=is_transient,
         )
@@ -130,6 +132,12 @@ class Sheets(Term, JumpTerm, NodeTerm):
     def resists(self) -> bool:
         return any(self.across)
 
+    @property
+    def follows_iterate(self) -> bool:
+        """A seal must stay tight beside a cell whose K does."""
+        seals = any(K.is_zero for K in self.across if K) or "across" in self.factors
+        return any(K.uses_unknown for K in self.across if K) or (seals and self.is_beside_rough)
+
     def reach(self, box: np.ndarray) -> list[float]:
         values = [value for f in self.source if f for value in reach_of_source(f, box)]
         values += [-np.inf, np.inf] * ("source" in self.factors or not self.is_affine)
@@ -143,21 +151,24 @@ class Sheets(Term, JumpTerm, NodeTerm):
         return Sampler(rule, self.members[at], {key: each[at] for key, each in self.factors.items()}, u)
 
     def resistance_of(self, rule: SideRule, ends: np.ndarray | None) -> np.ndarray:
-        """A K in u is its mean between the `ends`, as Kirchhoff's transform has it. The Jacobian leaves that out."""
+        """A K in u is its mean between the `ends`, as Kirchhoff's transform has it."""
         sampler = self.sampler(rule, None)
-        thickness, across = sampler.values("thickness", self.thickness), sampler.values("across", self.across, np.inf)
-        if ends is not None:
+        if ends is None:
+            left_out = np.array([1 if K else np.inf for K in self.across])[sampler.members, None]
+            across = sampler.values("across", self.across, left_out)
+        else:
             shares, weights = simplex_rule(1, _DEGREE_ACROSS)
             samples = [
                 replace(sampler, u=u.T).values("across", self.across, np.inf) for u in np.tensordot(shares, ends, 1)
             ]
-            across = np.tensordot(weights, samples, 1)
-        K = self.beside[rule.cells]
-        sealed = _SEALED * rule.mesh.diameters[rule.cells] / np.where(K > 0, K, np.inf)
-        whole = np.where(across > 0, thickness / np.where(across > 0, across, 1), sealed[:, None])
-        if ends is not None:  # An iterate may be where K all but vanishes.
-            whole = np.minimum(whole, np.where(K > 0, sealed, np.inf)[:, None])
-        return whole.T * np.where(self.on_boundary[rule.faces], 1, 0.5)
+            across = np.where(np.isinf(samples[0]), np.inf, np.tensordot(weights, samples, 1))
+        halves = np.where(self.on_boundary[rule.faces], 1, 0.5)
+        resistance = halves * (sampler.values("thickness", self.thickness) / across).T
+        return (
+            resistance
+            if ends is not None
+            else np.where(across.T > 0, resistance, sealed(rule, self.beside[rule.cells]))
+        )
 
     def batches(self, equation: Equation) -> Iterator[SheetEquations]:
         return (SheetEquations(self, batch, equation) for batch in self.network.batches)
