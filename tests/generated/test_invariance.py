@@ -60,6 +60,11 @@ def test_units(case, frame):
     assert_same(case, frame)
 
 
+def test_a_terminal_that_holds_flat_cells_weakly():
+    case = Case("hex:2", ("mho", 1), 1e-3, anisotropy=100, contact=True, reaction="2", source="2 - U", periodic=True)
+    assert_same(replace(case, inlet="convection", outlet="terminal", well="pump", partner="heating"), Frame())
+
+
 @given(cases(), frames(shift=[-3.7, 5e3]))
 def test_a_shift_of_the_domain(case, frame):
     assert_same(case, frame)

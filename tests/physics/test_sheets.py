@@ -164,6 +164,9 @@ def test_coefficients_in_u_and_gravity():
     flat = parskel.load_mesh("quad:4", box=[[0, 0], [1, 1e3]])
     solution = parskel.solve(flat, Problem(diffusion="1 + (u - 1e4)^2", boundary=warm, sheets={"s": seal}))
     assert solution.outflow["xmax"] < 1e3 * 1e-8
+    along = {"s": replace(seal, where="y == 0.5")}
+    solution = parskel.solve("quad:4", Problem(diffusion="1 + (u - 1e4)^2", boundary=warm, sheets=along))
+    assert solution.sheets["s"].along < 1e-9
     at_rest = Problem(
         gravity=[0, -9], boundary={"ymax": Dirichlet(0), **CLOSED}, sheets={"s": replace(sheet, along=CROSS)}
     )

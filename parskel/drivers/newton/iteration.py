@@ -99,7 +99,7 @@ class Newton:
             limited = limited_step(tangent.equation, step.state) if may_limit else None
             # Steps that shrink fast converge, even where the rounding in stiff rows keeps the residual from falling.
             is_converging = step.change <= max(SMALL_CHANGE, _CONTRACTION * last_change)
-            needs_descent = tangent.can_descend and not (is_converging or limited or is_transformed)
+            needs_descent = not (is_converging or limited or is_transformed) and step.can_descend()
             try:
                 tangent, share = self._search_line(equation, tangent, limited or step.state, needs_descent, progress)
             except _FrontError:  # A loose solve can feign a front, and the choice must not depend on the solver.

@@ -48,6 +48,10 @@ class NewtonStep:
         check_balance(solved.outcome.imbalance, solved.outcome.relaxed_by)
         return solved
 
+    def can_descend(self) -> bool:
+        """A residual that even the linear equations do not lower is as small as their solver makes it."""
+        return self.tangent.can_descend and not self._linear_residual() >= self.tangent.residual
+
     def tighten(self) -> None:
         """Take the linear solve to full accuracy."""
         self._improve(self.rtol)

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, cast
 
 import numpy as np
 
@@ -17,6 +17,7 @@ from parskel.physics.term import Term
 from parskel.problem.coefficient import Coefficient
 from parskel.system.equation import Equation
 from parskel.system.faces.forms import RowForm
+from parskel.system.terms import PrincipalTerm
 
 if TYPE_CHECKING:
     from parskel.physics.scalar.terms.sheets import Sheets
@@ -91,11 +92,22 @@ class SheetEquations:
         return flow and Transport.on(self.basis, flow)  # type: ignore[return-value]
 
     @cached_property
+    def beside(self) -> np.ndarray:
+        """About the K of the cell beside each face, or 0 where that is not known yet."""
+        K, u = cast(PrincipalTerm, self.material[0]).K, self.sampler.u
+        if not (K.uses_unknown or K.readings):
+            return self.sheets.beside[self.basis.rule.cells]
+        if (K.uses_unknown and u is None) or not all(each.snapshot for each in K.readings):
+            return np.zeros(len(self.batch.items))
+        samples = K.unchecked(self.basis.rule, True, None if u is None else u.T)
+        return np.nan_to_num(samples.max(axis=0).min(axis=0), posinf=0).clip(0) + np.zeros(len(self.batch.items))
+
+    @cached_property
     def conductance(self) -> np.ndarray:
         """K `(faces, points)`, without any dispersion."""
         mesh, cells = self.basis.rule.mesh, self.basis.rule.cells
         speeds = 0 if self.transport is None else self.transport.speeds.max(axis=1)
-        least = (_LEAST[0] * self.sheets.beside[cells] + _LEAST[1] * speeds) * mesh.diameters[cells] + _TINY
+        least = (_LEAST[0] * self.beside + _LEAST[1] * speeds) * mesh.diameters[cells] + _TINY
         return np.maximum(self.thickness * self.sampler.values("diffusion", self.sheets.diffusion), least[:, None])
 
     @cached_property

@@ -177,7 +177,7 @@ class Sheets(Term, JumpTerm, NodeTerm):
         for each in self.batches(equation):
             yield each.form(with_matrices)
             for rim in (rim for rim in rims_of(equation, each.batch) if not rim.parts[0].is_dirichlet):
-                thickness, K = each.mean(each.thickness)[rim.faces], self.beside[each.basis.rule.cells[rim.faces]]
+                thickness, K = each.mean(each.thickness)[rim.faces], each.beside[rim.faces]
                 stiffening = np.maximum(
                     each.mean(each.conductance)[rim.faces] / (thickness * np.where(K > 0, K, np.inf)), 1
                 )
