@@ -43,7 +43,7 @@ def sealed(rule: SideRule, K: np.ndarray) -> np.ndarray:
     """Return the resistance of a seal on each side, given the cell's scalar `K` there."""
     geometry = rule.mesh.geometry
     thickness = np.minimum(geometry.volumes[rule.cells] / geometry.areas[rule.faces], rule.mesh.diameters[rule.cells])
-    return _SEALED * thickness / np.where(K > 0, K, np.inf)
+    return _SEALED * thickness / np.where(K > _LEAST_RESISTANCE, K, np.inf)
 
 
 def gap_factors(cells: "Cells", items: np.ndarray, terms: Sequence["JumpTerm"]) -> np.ndarray:
