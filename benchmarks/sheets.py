@@ -2,7 +2,7 @@
 
 Usage: python benchmarks/sheets.py [MESH ...]
 
-The default meshes have about 100,000 cells. Each run is a process of its own, and the times are the least of three
+The default meshes have about 100,000 cells. Each run is a process of its own, and the times are the least of two
 rounds. 1,000 discs need about 8 GB of memory.
 """
 
@@ -35,7 +35,7 @@ def run(mesh: str, discs: int, diffusion: float, ranks: int = 1) -> dict:
 
 
 def table(mesh: str) -> None:
-    rounds = [[run(mesh, *network) for network in NETWORKS] for _ in range(3)]
+    rounds = [[run(mesh, *network) for network in NETWORKS] for _ in range(2)]
     seconds, walls = (np.min([[each[key] for each in runs] for runs in rounds], axis=0) for key in ("seconds", "wall"))
     for (discs, diffusion), first, time, wall in zip(NETWORKS, rounds[0], seconds, walls, strict=True):
         iterations = [each["solver"]["iterations"] for each in (first, run(mesh, discs, diffusion, ranks=16))]
