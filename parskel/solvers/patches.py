@@ -25,7 +25,7 @@ _PER_RANK = 2**32  # A patch's label is its rank times this, plus a cell of that
 class Patches:
     """A copy of each face's unknowns for each of its one or two patches. Its matrix is block diagonal by patch.
 
-    The highest rank of a patch owns all its copies. Building it is collective.
+    The highest rank that has a face of a patch owns all its copies. Building it is collective.
     """
 
     name = "patches of thin cells"
@@ -113,7 +113,10 @@ def _face_labels(system: FaceSystem, cell_labels: np.ndarray) -> np.ndarray:
 
 def _foreign_keys(comm: Comm, keys: np.ndarray) -> np.ndarray:
     """Return the (patch, face) pairs of this rank's patches that only other ranks hold. Collective."""
-    parcels = {rank: keys[rows] for rank, rows in groups(keys[:, 0] // _PER_RANK) if rank != comm.rank}
+    labels, position = np.unique(keys[:, 0], return_inverse=True)
+    links = find_links(comm, np.arange(len(labels)), labels[:, None])
+    owners = links.accumulate(np.full(len(labels), comm.rank), np.maximum)[position]
+    parcels = {rank: keys[rows] for rank, rows in groups(owners) if rank != comm.rank}
     arrived = np.concatenate([keys[:0], *deliver(comm, parcels).values()])
     held = keys[np.isin(keys[:, 1], arrived[:, 1])]
     distinct, first = np.unique(np.concatenate([held, arrived]), axis=0, return_index=True)

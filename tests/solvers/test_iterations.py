@@ -3,6 +3,7 @@ import pytest
 from support import skip_without
 
 import parskel
+from partition import SerialComm
 
 JUMPS = "10**(6*((floor(4*x) + floor(4*y) + floor(4*z)) % 2))"
 ROUGH = parskel.CellData("rough")
@@ -74,6 +75,21 @@ def test_bddc_on_subdomains_that_float_or_fall_apart(world):
     mesh = link(world, whole.take(np.flatnonzero((x + 2 * y) % min(world.size, 4) == world.rank)), "patches")
     solution = parskel.solve(mesh, parskel.Problem(exact="x*y + y**2"), "hho", parskel.Solver("bddc", rtol=1e-12))
     assert solution.errors.l2 < 1e-10
+
+
+@pytest.mark.mpi(min_size=2)
+def test_a_patch_stays_whole_beside_a_higher_rank(world):
+    """A layer of slivers is on rank 0, and one of its sides borders on rank 1."""
+    from parskel.mesh.distributed import link
+    from parskel.solvers.patches import Patches
+
+    x, y = np.meshgrid(np.arange(5.0), [0, 1, 1.001, 2], indexing="ij")
+    cells = [[4 * i + j, 4 * i + j + 4, 4 * i + j + 5, 4 * i + j + 1] for i in range(4) for j in range(3)]
+    whole = parskel.mesh_from_arrays(np.column_stack([x.ravel(), y.ravel()]), cells, SerialComm()).local
+    mesh = link(world, whole.take(np.flatnonzero((whole.geometry.centers[1] > 1.1) == world.rank)), "layer")
+    with parskel.System(mesh, parskel.Problem()) as system:
+        halo = Patches(system._steady.assembly.system).halo
+    assert halo.total and halo.owned == halo.total * (world.rank == 1)
 
 
 LEVELS = """
