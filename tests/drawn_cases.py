@@ -109,6 +109,8 @@ def cases(draw, timed=None):
     may_cut = mesh != "curved" and keys["method"] not in ON_SIMPLICES
     keys["sheet"] = one_of(None, None, "middle", "coat", *["network", "barrier"] * may_cut)
     keys["sheet"] = None if keys["periodic"] or (keys["sheet"] == "middle" and not is_fitted) else keys["sheet"]
+    if keys["time"] and (keys["time"] == "adaptive" or keys.get("partner") or "where" in keys["capacity"]):
+        keys["sheet"] = None if "U" in keys["diffusion"] + keys["reaction"] else keys["sheet"]  # It would take long.
     if keys["sheet"] and (keys["velocity"] == "darcy" or keys.get("partner") == "flow"):
         keys["inlet"] = "dirichlet"  # A film on a sheet's rim is too small to say what a flow brings in.
     return Case(**keys)

@@ -61,7 +61,7 @@ class BlockMatrix:
     def isolate(self, rows: np.ndarray, entries: np.ndarray) -> None:
         """Cut some unknowns off from all others, and give each the stiffness of its row's mean."""
         used = np.ones((self.rows, self.block))
-        used[rows, entries] = 0
+        used[rows, entries] = self.values[self.offsets[rows], entries, entries] == 0  # Those have no couplings.
         is_cut = ~used.all(axis=1)
         of_block = np.repeat(np.arange(self.rows), np.diff(self.offsets))
         blocks = np.flatnonzero(is_cut[of_block] | is_cut[self.columns])

@@ -93,10 +93,12 @@ def _gaps(
     mesh = cells.mesh
     sides = mesh.sides(items)
     faces = mesh.cells.values[sides]
-    marks = np.array([np.isin(faces, term.faces) for term in terms])
+    marks = np.array(
+        [np.searchsorted(term.faces, faces, "right") > np.searchsorted(term.faces, faces) for term in terms]
+    )
     side, cell = np.nonzero(marks.any(axis=0))
     combinations = np.unique(marks[:, side, cell], axis=1, return_inverse=True)[1].ravel()
-    corners = mesh.faces.counts[faces[side, cell]]
+    corners = mesh.faces.offsets[faces[side, cell] + 1] - mesh.faces.offsets[faces[side, cell]]
     for part in batches(corners, lambda count: count * (cells.degree + 1) ** 3, combinations):
         here, column = side[part.items], cell[part.items]
         rule = SideRule.on(mesh, sides[here, column], cells.degree)
