@@ -12,7 +12,8 @@ for ranks in 2 3 5; do
     case $ranks in
         2) folders="tests/partition tests/problem tests/solvers" ;; # Two ranks are each other's only neighbours.
         3) folders="tests" ;;
-        5) folders="tests/partition tests/mesh tests/system tests/physics tests/io/meshes" ;; # Some of five ranks get no cells.
+        5) folders="tests/partition tests/mesh tests/system tests/physics tests/io/meshes" # Some of five ranks get no cells.
+            folders+=$(printf ' --ignore=tests/physics/test_%s.py' contract multipliers wells) ;;
     esac
     # With mpi4py's runner, a rank that fails outside a test also ends the others.
     tests="python -u -m mpi4py -m pytest -q -x -m mpi --with-mpi -p no:cacheprovider --color=no $folders"

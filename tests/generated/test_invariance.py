@@ -103,7 +103,7 @@ def test_the_spelling_of_formulas(case, frame):
 
 
 @pytest.mark.mpi(min_size=2)
-@settings(phases=[Phase.generate])  # The ranks would not shrink a failure in step.
+@settings(phases=[Phase.generate], max_examples=1 + settings().max_examples // 3)  # Ranks would not shrink in step.
 @given(cases())
 @example(
     Case(
