@@ -175,6 +175,10 @@ def read_case_table(path: Path, comm: Comm) -> Keys:
         table["mesh"] = _beside(path, mesh)
     for name in "parameters", "problem", "fields", *OF_FIELD:
         _rebase_files(table.get(name), path, table.get("fields") or ())
+    for own in table, *table.get("fields", {}).values():
+        for sheet in own.get("sheets", {}).values():
+            if isinstance(sheet.get("file"), str):
+                sheet["file"] = _beside(path, sheet["file"])
     return table
 
 
@@ -189,12 +193,12 @@ def _beside(case: Path, name: str) -> str:
 
 
 def _rebase_files(value: Any, case: Path, fields: Collection[str]) -> None:
-    """Make the paths of tables, sheets and saved solutions inside a value relative to the working folder."""
+    """Make the paths of tables and saved solutions inside a value relative to the working folder."""
     if isinstance(value, dict):
         value.update(
             {
                 key: _beside(case, value[key])
-                for key in ("table", "file", "solution", "flux_of")
+                for key in ("table", "solution", "flux_of")
                 if isinstance(value.get(key), str) and not (key == "flux_of" and is_field(value[key], fields))
             }
         )

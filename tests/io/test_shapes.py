@@ -62,7 +62,7 @@ def test_a_case_names_a_file_beside_it(cli, tmp_path):
     (tmp_path / "site").mkdir()
     (tmp_path / "site/net.csv").write_text("x0,y0,x1,y1,thickness\n0,0.2,1,0.2,0.01\n0,0.7,1,0.7,0.03\n")
     (tmp_path / "site/case.toml").write_text(
-        'mesh = "quad:4"\nsheets.net = { file = "net.csv", diffusion = 100 }\n'
+        'mesh = "quad:4"\nsheets.net = { file = "net.csv", diffusion = "file" }\nparameters.file = "10^2"\n'
         "[boundary]\nxmin.dirichlet = 0\nxmax.total = 10\ndefault.neumann = 0\n"
     )
     finished = cli("run", "site/case.toml")
