@@ -476,8 +476,9 @@ class Transient:
 
 def _wells(solved: Solved) -> dict[str, WellValues]:
     """Collective."""
-    equation = solved.equation.in_context(iterate=solved.state)
-    return measure_wells(wells.at_iterate(equation)) if (wells := wells_of(equation)) else {}
+    if (wells := wells_of(solved.equation)) is None:
+        return {}
+    return measure_wells(wells.at_iterate(solved.equation.in_context(iterate=solved.state)))
 
 
 def _columns(wells: Mapping[str, WellValues]) -> Row:

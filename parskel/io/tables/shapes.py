@@ -11,9 +11,9 @@ from parskel.base.errors import InputError
 from parskel.io.tables.numbers import decimal_mark, numbers
 from parskel.io.tables.sheet import SPACES, Row, split_sheet
 from parskel.io.text import decode, read_bytes
+from parskel.physics.scalar.sheets.properties import KEYS
 
 _DISC_CORNERS = 16
-_COEFFICIENTS = "thickness", "diffusion", "across", "capacity", "reaction", "source"
 _SYNONYMS = {"aperture": "thickness", "r": "radius", "dip_direction": "dipdirection"}
 _LABELS = "", "id", "fid", "name", "set", "family"
 _CORNER = re.compile(r"([xyz])_?(\d+|start|end)|(\d+|start|end)_?([xyz])")
@@ -65,7 +65,7 @@ def _shapes(columns: dict[str, np.ndarray], rows: Sequence[Row]) -> dict[str, li
                 raise InputError(f"line {rows[position].line} has no {name}")
         return np.column_stack([columns.pop(name) for name in names])
 
-    found = {key: take(key)[:, 0].tolist() for key in _COEFFICIENTS if key in columns}
+    found = {key: take(key)[:, 0].tolist() for key in KEYS if key in columns}
     if "radius" in columns:
         centers, radii = take("x", "y", "z"), take("radius")
         normals = _poles(*np.radians(take("dip", "dipdirection")).T) if "dip" in columns else take("nx", "ny", "nz")
@@ -77,9 +77,7 @@ def _shapes(columns: dict[str, np.ndarray], rows: Sequence[Row]) -> dict[str, li
     else:
         found["along"] = _corners(columns, rows)
     for name in columns:  # A misspelt coefficient must not be passed over.
-        raise InputError(
-            f"the column {name} is not known. Besides the shapes it may have {', '.join(_COEFFICIENTS)}, id"
-        )
+        raise InputError(f"the column {name} is not known. Besides the shapes it may have {', '.join(KEYS)}, id")
     return found
 
 

@@ -28,6 +28,12 @@ def edge_ends(mesh: LocalMesh, faces: np.ndarray) -> np.ndarray:
     return np.stack([corners.values, corners.following() if mesh.dimension == 3 else corners.values])
 
 
+def edge_functions(shares: np.ndarray, is_reversed: np.ndarray, size: int) -> np.ndarray:
+    """Return so many of an edge's functions `(..., size)` at `shares` of the way from its start, or from its end."""
+    variables = (2 * shares - 1) * np.where(is_reversed, -1, 1)
+    return np.polynomial.legendre.legvander(variables, size - 1) * np.sqrt(2 * np.arange(size) + 1)
+
+
 def transposed(stack: np.ndarray) -> np.ndarray:
     return stack.swapaxes(-1, -2)
 
@@ -134,9 +140,7 @@ class SheetBasis:
     def edge_basis(self) -> np.ndarray:
         """Legendre's polynomials `(faces, edges, points, functions)`, from each edge's lower point to its higher."""
         size = edge_size(self.rule.mesh.dimension, self.k)
-        degrees = np.arange(size)
-        values = np.polynomial.legendre.legvander(2 * self._edge_rule[0] - 1, size - 1) * np.sqrt(2 * degrees + 1)
-        return values * np.where(self._ends[0] > self._ends[1], -1, 1)[..., None, None] ** degrees
+        return edge_functions(self._edge_rule[0], (self._ends[0] > self._ends[1])[..., None], size)
 
     @cached_property
     def normals(self) -> np.ndarray:

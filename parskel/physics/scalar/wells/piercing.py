@@ -12,7 +12,7 @@ import numpy as np
 
 from parskel.mesh.local import LocalMesh
 from parskel.physics.scalar.sheets.network import Network
-from parskel.physics.scalar.sheets.operators import SheetBasis, edge_size
+from parskel.physics.scalar.sheets.operators import SheetBasis, edge_functions, edge_size
 from parskel.physics.scalar.wells.calibration import Samples
 from parskel.physics.scalar.wells.flat_patch import Hit, flat_samples, polygons_near
 from parskel.physics.scalar.wells.indices import Bore, Connections
@@ -174,8 +174,7 @@ def _lying(well: int, face: _Face, radius: float) -> _Link | None:
         offsets = np.where(
             (s > along[:, None]) != (np.roll(s, -1) > along[:, None]), t + shares * (np.roll(t, -1) - t), np.nan
         )
-    variables = np.nan_to_num(2 * shares - 1) * np.where(face.points > np.roll(face.points, -1), -1, 1)
-    values = np.polynomial.legendre.legvander(variables, size - 1) * np.sqrt(2 * np.arange(size) + 1)
+    values = edge_functions(np.nan_to_num(shares, nan=0.5), face.points > np.roll(face.points, -1), size)
     weights, resistances = np.zeros(values.shape[1:]), []
     for gaps in offsets - radius, offsets + radius:
         for i in np.flatnonzero((gaps > 0).sum(axis=1) % 2):
